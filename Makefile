@@ -1,0 +1,47 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+INSTALL := $(BIN)/python -m pip install --quiet --only-binary :all:
+
+.PHONY: demo test test-openmpi lint bench
+
+$(VENV)/installed: pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "parpde needs Python 3.11 or later: try make PYTHON=python3.12")'
+	$(PYTHON) -m venv $(VENV)
+	$(INSTALL) --editable '.[mpich]'
+	touch $@
+
+$(VENV)/installed-dev: $(VENV)/installed
+	$(INSTALL) --editable '.[mpich,dev]'
+	touch $@
+
+demo: $(VENV)/installed
+	$(BIN)/parpde run cavity -n 2 --out runs/demo --overwrite
+	$(BIN)/parpde plot runs/demo
+
+test: $(VENV)/installed-dev
+	$(BIN)/parpde setup-petsc
+	sh tests/support/install_packages.sh slurmctld:slurm-wlm munged:munge mpiexec.openmpi:openmpi-bin
+	$(BIN)/pytest $(TESTS)
+
+# The same tests on the system's Open MPI, in an environment with its own PETSc.
+test-openmpi:
+	sh tests/support/install_packages.sh /usr/include/openmpi:libopenmpi-dev
+	$(PYTHON) -m venv .venv-openmpi
+	.venv-openmpi/bin/python -m pip install --quiet --editable '.[dev]'
+	.venv-openmpi/bin/parpde setup-petsc
+	.venv-openmpi/bin/pytest $(TESTS)
+
+lint: $(VENV)/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+.venv-peers/installed: benchmarks/peers.txt
+	$(PYTHON) -m venv .venv-peers
+	.venv-peers/bin/python -m pip install --quiet --requirement benchmarks/peers.txt
+	touch $@
+
+bench: $(VENV)/installed .venv-peers/installed
+	$(BIN)/parpde setup-petsc
+	$(BIN)/python benchmarks/run.py $(BENCH)

@@ -1,0 +1,103 @@
+"""The decorator for Numba kernels, and their cache, which many ranks share.
+
+Numba notices a change only in a kernel's own file, so a kernel calls helpers from that file alone.
+"""
+
+import fcntl
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import numba
+from numba.core.caching import FunctionCache
+
+_FAST = {"contract", "nsz", "arcp"}  # NaN and infinity keep their meaning, so blow-ups are seen
+
+
+class _Compiler:
+    """What this process knows of its own compiling."""
+
+    seconds = 0.0
+    depth = 0
+    locks = ExitStack()
+    holds_lock = False
+    may_write_unlocked = True
+
+
+def compile_seconds() -> float:
+    """Wall time that this process has spent compiling, loading or waiting for kernels."""
+    return _Compiler.seconds
+
+
+def set_cache_writer(is_writer: bool) -> None:
+    """Say whether this is the one rank that writes the cache where files cannot be locked."""
+    _Compiler.may_write_unlocked = is_writer
+
+
+class _SharedCache(FunctionCache):
+    """The first rank to miss a kernel compiles it under a lock; the others wait, then load it."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        found = self._load(signature, context)
+        if found is None and not _Compiler.holds_lock:
+            with suppress(OSError):
+                path = Path(self.cache_path)
+                path.mkdir(parents=True, exist_ok=True)
+                lock = _Compiler.locks.enter_context((path / "compile.lock").open("a"))
+                fcntl.flock(lock, fcntl.LOCK_EX)
+                _Compiler.holds_lock = True
+            found = self._load(signature, context)
+        return found
+
+    def _load(self, signature: Any, context: Any) -> Any:
+        try:
+            return super().load_overload(signature, context)
+        except Exception:  # a damaged cache is only a miss, once its index is cleared
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        if _Compiler.holds_lock or _Compiler.may_write_unlocked:
+            with suppress(OSError):
+                super().save_overload(signature, compiled)
+
+
+@contextmanager
+def _compiling() -> Iterator[None]:
+    started = time.perf_counter()
+    _Compiler.depth += 1
+    try:
+        yield
+    finally:
+        _Compiler.depth -= 1
+        if _Compiler.depth == 0:
+            _Compiler.locks.close()
+            _Compiler.holds_lock = False
+            _Compiler.seconds += time.perf_counter() - started
+
+
+def _compile(function: Callable[..., Any], fastmath: set[str]) -> Any:
+    # Without Numba's runtime a kernel cannot allocate, and views cost no reference counting.
+    dispatcher = numba.njit(fastmath=fastmath, error_model="numpy", _nrt=False)(function)
+    with suppress(RuntimeError):  # no folder is writable: compile in every run
+        dispatcher._cache = _SharedCache(function)
+    dispatcher.compile = _compiling()(dispatcher.compile)
+    return dispatcher
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile a loop over arrays that the caller owns. It cannot allocate or return arrays."""
+    return _compile(function, _FAST)
+
+
+def reducing_kernel(function: Callable[..., Any]) -> Any:
+    """A kernel whose sums may be reordered, which lets them use vector instructions."""
+    return _compile(function, _FAST | {"reassoc"})
+
+
+def inline(function: Callable[..., Any]) -> Any:
+    """A helper that is compiled into the kernels that call it."""
+    return numba.njit(fastmath=_FAST, error_model="numpy", _nrt=False, forceinline=True)(function)
