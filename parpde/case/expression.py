@@ -1,0 +1,168 @@
+"""A value in a case that may vary: a number, an expression's text, or a Python function."""
+
+import inspect
+import keyword
+import unicodedata
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, field
+from graphlib import CycleError, TopologicalSorter
+from numbers import Real
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from parpde.case.parser import CONSTANTS, Evaluator, parse, to_float
+from parpde.errors import InputError, suggest
+
+Sign = Literal["any", "positive", "non-negative"]
+
+
+@dataclass
+class Scope:
+    """What the values in one case may refer to."""
+
+    axes: tuple[str, ...] = ()
+    folder: Path = Path()
+    parameters: dict[str, float] = field(default_factory=dict)
+    used: set[str] = field(default_factory=set)
+
+    def define(self, table: Any) -> None:
+        """Evaluate the [parameters] table, whose entries may use each other in any order."""
+        if not isinstance(table, Mapping):
+            raise InputError("parameters: must be a table of names and numbers.")
+        expressions = {}
+        for given, value in table.items():
+            name = unicodedata.normalize("NFKC", str(given))  # as Python's parser reads names
+            taken = name in (*self.axes, "t", "T", *CONSTANTS) or keyword.iskeyword(name)
+            if taken or not name.isidentifier():
+                raise InputError(
+                    f"parameters.{given}: this name is reserved or invalid; rename it."
+                )
+            try:
+                expressions[name] = Expression(value, Scope(), variables=None)
+            except InputError as error:
+                raise InputError(f"parameters.{given}: {error}") from None
+            expressions[name].key = f"parameters.{given}"
+        for expression in expressions.values():
+            expression.require_names(expressions)
+            self.used |= expression.names
+        try:
+            needs = {name: expression.names for name, expression in expressions.items()}
+            for name in TopologicalSorter(needs).static_order():
+                self.parameters[name] = float(expressions[name].evaluate(self.parameters))
+        except CycleError as error:
+            circle = " -> ".join(error.args[1])
+            raise InputError(f"parameters: {circle} is circular; give one a number.") from None
+
+
+class Expression:
+    """Call it with arrays that broadcast together; `names` are the ones that it depends on.
+
+    Results are finite and have the sign asked for, or else an InputError names `key`.
+    """
+
+    def __init__(
+        self, source: Any, scope: Scope, variables: Collection[str] | None, sign: Sign = "any"
+    ) -> None:
+        """With `variables` None, any name passes until `require_names` is called."""
+        self.source = source
+        self.key = ""
+        self._sign = sign
+        self._evaluate, names = _evaluator(source)
+        self._parameters = {n: scope.parameters[n] for n in names if n in scope.parameters}
+        self.names = frozenset(names - set(self._parameters))
+        scope.used |= set(self._parameters)
+        self._known = tuple(scope.parameters)
+        if variables is not None:
+            self.require_names(variables)
+        self.constant = None if self.names else float(self.evaluate({}))
+
+    def __repr__(self) -> str:
+        return f"Expression({self.source!r})"
+
+    def require_names(self, variables: Collection[str]) -> None:
+        """Refuse the expression if it uses a name other than these and the parameters."""
+        for name in sorted(self.names - set(variables)):
+            if name in ("x", "y", "z", "r", "t", "T"):
+                allowed = ", ".join([*variables, "[parameters]"])
+                raise self._error(f"cannot depend on '{name}' here, only on {allowed}.")
+            hint = suggest(name, [*self._known, *variables])
+            raise self._error(f"unknown name '{name}'. Define it under [parameters]. {hint}")
+
+    def __call__(self, **variables: Any) -> NDArray[np.float64]:
+        return self.evaluate(variables)
+
+    def evaluate(self, variables: Mapping[str, Any]) -> NDArray[np.float64]:
+        values = self.unchecked(variables)
+        good = np.isfinite(values)
+        if self._sign != "any":
+            good &= values > 0 if self._sign == "positive" else values >= 0
+        if not good.all():
+            raise self._bad_value(values, good, variables)
+        return values
+
+    def unchecked(self, variables: Mapping[str, Any]) -> NDArray[np.float64]:
+        """The values as they come, for a caller that uses only some of them."""
+        with np.errstate(all="ignore"):
+            return np.asarray(self._evaluate({**variables, **self._parameters}), dtype=np.float64)
+
+    def _bad_value(self, values: Any, good: Any, variables: Mapping[str, Any]) -> InputError:
+        first = np.unravel_index(np.argmin(good), np.shape(good))
+        place = ", ".join(
+            f"{name} = {np.broadcast_to(variables[name], values.shape)[first]:.6g}"
+            for name in sorted(self.names)
+            if np.ndim(variables[name]) <= values.ndim
+        )
+        wanted = "finite" if self._sign == "any" else f"finite and {self._sign}"
+        origin = f" from {self.source!r}" if isinstance(self.source, str) else ""
+        return self._error(
+            f"must be {wanted}, but is {values[first]:g}{origin}{place and ' at ' + place}."
+        )
+
+    def _error(self, message: str) -> InputError:
+        return InputError(f"{self.key}: {message}".strip() if self.key else message.strip())
+
+
+def _evaluator(source: Any) -> tuple[Evaluator, frozenset[str]]:
+    if isinstance(source, str):
+        return parse(source)
+    if callable(source):
+        return _from_function(source)
+    if isinstance(source, Real) and not isinstance(source, bool):
+        number = to_float(source)
+        return (lambda _: number), frozenset()
+    raise InputError(f"must be a number or an expression in quotes, not {source!r}.")
+
+
+def _from_function(function: Callable[..., Any]) -> tuple[Evaluator, frozenset[str]]:
+    """A function's arguments are matched by name, as the names in an expression are."""
+    try:
+        arguments = list(inspect.signature(function).parameters.values())
+    except (TypeError, ValueError):
+        raise InputError("wrap this function so that its arguments have names.") from None
+    names = [
+        a.name
+        for a in arguments
+        if a.kind not in (a.VAR_POSITIONAL, a.VAR_KEYWORD)
+        and (a.default is a.empty or a.name == "t")
+    ]
+    by_position = sum(a.kind is a.POSITIONAL_ONLY and a.name in names for a in arguments)
+
+    def call(*values: Any) -> Any:
+        by_name = dict(zip(names[by_position:], values[by_position:], strict=True))
+        return function(*values[:by_position], **by_name)
+
+    def evaluate(variables: Mapping[str, Any]) -> Any:
+        values = [variables[name] for name in names]
+        shaped = np.broadcast_arrays(*(value for value in values if np.ndim(value)))
+        arrays = iter(shaped)
+        values = [next(arrays) if np.ndim(value) else value for value in values]
+        try:
+            return call(*values)
+        except (TypeError, ValueError):
+            # Written for single numbers, with math.sin or an if statement.
+            return np.vectorize(call, otypes=[float])(*values)
+
+    return evaluate, frozenset(names)
