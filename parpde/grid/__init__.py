@@ -1,0 +1,1 @@
+"""Axes, distributed grids, 1D operators, output fields and interpolation."""

@@ -1,0 +1,83 @@
+"""One axis of a grid. Every rank holds all of it, since it is only 1D."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from parpde.arrays import Array
+from parpde.case.schema import AxisTable
+from parpde.errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class Axis:
+    """n cells between n + 1 nodes."""
+
+    name: str
+    nodes: Array
+    periodic: bool = False
+
+    @classmethod
+    def from_table(cls, name: str, table: AxisTable) -> "Axis":
+        if table.points:
+            return cls(name, np.array(table.points), table.periodic)
+        low, high = table.ends
+        edges = np.concatenate([[0.0], np.cumsum(_relative_widths(table))])
+        nodes = low + (high - low) * (edges / edges[-1])
+        nodes[-1] = high
+        if not np.all(np.diff(nodes) > 0):
+            raise InputError(
+                f"grid.{name}: some cells are too small for double precision. "
+                "Lower the ratio, or move the range nearer to 0."
+            )
+        return cls(name, nodes, table.periodic)
+
+    @property
+    def cells(self) -> int:
+        return len(self.nodes) - 1
+
+    @property
+    def length(self) -> float:
+        return float(self.nodes[-1] - self.nodes[0])
+
+    @cached_property
+    def uniform(self) -> bool:
+        rounding = 8 * np.finfo(float).eps * np.abs(self.nodes).max()
+        return bool(np.ptp(np.diff(self.nodes)) <= rounding)
+
+    @cached_property
+    def widths(self) -> Array:
+        if self.uniform:
+            return np.full(self.cells, self.length / self.cells)
+        return np.diff(self.nodes)
+
+    @cached_property
+    def padded_widths(self) -> Array:
+        """With a halo cell at each end: the far end's if periodic, or else a mirror image."""
+        return np.pad(self.widths, 1, mode="wrap" if self.periodic else "edge")
+
+    @cached_property
+    def gaps(self) -> Array:
+        """At each node, the distance between the centres on either side, halo cells included."""
+        return (self.padded_widths[1:] + self.padded_widths[:-1]) / 2
+
+    @cached_property
+    def centres(self) -> Array:
+        return (self.nodes[1:] + self.nodes[:-1]) / 2
+
+    @cached_property
+    def centres_and_ends(self) -> Array:
+        return np.concatenate([self.nodes[:1], self.centres, self.nodes[-1:]])
+
+
+def _relative_widths(table: AxisTable) -> Array:
+    """A geometric progression away from the clustered ends, from 1 to `ratio`."""
+    rising = np.arange(table.size)
+    steps = {
+        None: 0 * rising,
+        "min": rising,
+        "max": rising[::-1],
+        "both": np.minimum(rising, rising[::-1]),
+    }[table.cluster]
+    return (table.ratio or 1.0) ** (steps / max(steps.max(), 1))

@@ -1,0 +1,1 @@
+"""Process grid, halo exchange, transposes, shared failure and launching."""

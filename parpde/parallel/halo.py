@@ -1,0 +1,60 @@
+"""Non-blocking exchange of the one-cell halo around each rank's block."""
+
+from mpi4py import MPI
+
+from parpde.arrays import Array, layer
+from parpde.parallel.datatypes import box_type, free_with
+from parpde.parallel.processes import ProcessGrid
+
+
+class Halo:
+    """Bound to one C-ordered array whose last axes are the grid's, each padded by one.
+
+    Leading axes, such as a vector's components, travel in the same message.
+    Halos beyond a physical boundary are left to the model.
+    """
+
+    def __init__(self, processes: ProcessGrid, array: Array) -> None:
+        if not array.flags.c_contiguous:
+            raise ValueError("a halo needs a C-ordered array")
+        self._requests: list[list[MPI.Prequest]] = []
+        self._wraps: list[list[tuple[Array, Array]]] = []
+        comm, ndim = processes.comm, len(processes.shape)
+        whole = tuple(slice(0, size) for size in array.shape)
+        for axis in range(ndim):
+            position = array.ndim - ndim + axis
+            last = array.shape[position] - 1
+            requests, wraps = [], []
+            for tag, (direction, sent, received) in enumerate([(1, last - 1, 0), (-1, 1, last)]):
+                outgoing, incoming = (layer(position, index, whole) for index in (sent, received))
+                source, target = comm.Shift(axis, direction)
+                if source == comm.rank:
+                    wraps.append((array[incoming], array[outgoing]))
+                    continue
+                for post, box, peer in (
+                    (comm.Recv_init, incoming, source),
+                    (comm.Send_init, outgoing, target),
+                ):
+                    if peer != MPI.PROC_NULL:
+                        datatype = box_type(array.shape, box)
+                        requests.append(post([array, 1, datatype], peer, 2 * axis + tag))
+                        free_with(self, [requests[-1], datatype])
+            self._requests.append(requests)
+            self._wraps.append(wraps)
+
+    def start(self, axis: int) -> None:
+        """Begin the exchange along one axis. Until `finish`, leave the outer two layers alone."""
+        if self._requests[axis]:
+            MPI.Prequest.Startall(self._requests[axis])
+        for halo, interior in self._wraps[axis]:
+            halo[...] = interior
+
+    def finish(self, axis: int) -> None:
+        if self._requests[axis]:
+            MPI.Request.Waitall(self._requests[axis])
+
+    def exchange(self) -> None:
+        """Fill every halo. Going axis by axis carries edges and corners along too."""
+        for axis in range(len(self._requests)):
+            self.start(axis)
+            self.finish(axis)

@@ -1,0 +1,68 @@
+"""Start a command on several ranks, with the launcher that belongs to the loaded MPI."""
+
+import ctypes
+import os
+import signal
+import subprocess
+import sys
+from collections.abc import Sequence
+from typing import Any
+
+from parpde.errors import ParpdeError
+from parpde.parallel import library
+from parpde.parallel.signals import STOP_SIGNALS
+
+_PR_SET_PDEATHSIG = 1
+
+
+def launch_command(ranks: int, command: Sequence[str]) -> tuple[list[str], dict[str, str]]:
+    """The launcher's command line, and the environment to run it in."""
+    library.load(initialize=False)
+    launcher = library.launcher()
+    if launcher is None:
+        raise ParpdeError(
+            f"found no mpiexec for {library.description()}. Put it on PATH, or start the ranks "
+            "yourself, as in 'srun parpde run CASE'."
+        )
+    defaults = {}
+    if library.is_open_mpi():
+        # Open MPI alone refuses root, and more ranks than cores; a user who says -n means it.
+        defaults = {
+            "OMPI_ALLOW_RUN_AS_ROOT": "1",
+            "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+            "OMPI_MCA_rmaps_base_oversubscribe": "1",
+            "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+        }
+    return [str(launcher), "-n", str(ranks), *command], defaults | dict(os.environ)
+
+
+def launch(ranks: int, command: Sequence[str], variables: dict[str, str]) -> int:
+    """Run the command and return its exit status.
+
+    Every launcher passes SIGUSR1 on, while some answer SIGINT and SIGTERM by killing the ranks,
+    so all three are sent as SIGUSR1. A second Ctrl-C ends the job at once.
+    """
+    line, environment = launch_command(ranks, command)
+    job = subprocess.Popen(
+        line,
+        env=environment | variables,
+        stdin=subprocess.DEVNULL,
+        start_new_session=True,
+        preexec_fn=_die_with_parent,
+    )
+    interrupts = 0
+
+    def forward(number: int, _frame: Any) -> None:
+        nonlocal interrupts
+        interrupts += number == signal.SIGINT
+        job.send_signal(signal.SIGKILL if interrupts > 1 else signal.SIGUSR1)
+
+    for number in STOP_SIGNALS:
+        signal.signal(number, forward)
+    status = job.wait()
+    return status if status >= 0 else 128 - status
+
+
+def _die_with_parent() -> None:
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)

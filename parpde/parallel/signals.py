@@ -1,0 +1,41 @@
+"""The signals that ask a run to stop. A handler only notes them; ranks agree between steps."""
+
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+STOP_SIGNALS = (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT)
+
+_received: list[int] = []
+
+
+def received() -> int:
+    """The number of the first signal noted, or 0."""
+    return _received[0] if _received else 0
+
+
+def _note(number: int, _frame: Any) -> None:
+    _received.append(number)
+    if _received.count(signal.SIGINT) > 2:  # a launcher may pass one Ctrl-C on twice
+        raise KeyboardInterrupt
+
+
+def start_noting() -> dict[signal.Signals, Any]:
+    """Returns the handlers that were in place. Only the main thread can have handlers."""
+    if threading.current_thread() is not threading.main_thread():
+        return {}
+    return {number: signal.signal(number, _note) for number in STOP_SIGNALS}
+
+
+@contextmanager
+def noting() -> Iterator[None]:
+    before = start_noting()
+    try:
+        yield
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, signal.SIG_DFL if handler is None else handler)
+        if _note not in before.values():
+            _received.clear()
