@@ -1,0 +1,1 @@
+"""Tridiagonal, separable and PETSc solvers for distributed linear systems."""

@@ -1,0 +1,192 @@
+"""Solve a multi-dimensional system through PETSc KSP, so that any PETSc option applies to it."""
+
+import warnings
+from collections.abc import Callable, Sequence
+from math import prod
+from typing import Any
+
+import numpy as np
+
+from parpde.arrays import Array, outer
+from parpde.case.schema import SolverTable
+from parpde.errors import InputError, ParpdeWarning, SolverError
+from parpde.linear import petsc
+from parpde.linear.matrix import Stencil, local_rows
+from parpde.linear.separable import Separable, separable_stencil
+from parpde.parallel.processes import Partition, total
+
+Preconditioner = Callable[[Array, Array], None]  # (rhs, solution)
+
+ASSEMBLED_BYTES_PER_CELL = 900  # the matrix while it is built, and GAMG's hierarchy
+
+
+class KrylovSolver:
+    """A KSP for the unknowns of a partition; call `set_matrix`, then `solve`.
+
+    It runs CG, or GMRES unless `symmetric`, with `preconditioner` or else GAMG. The PETSc options
+    in `defaults` change that, and the user's options change those. Give `null_weights`, the cell
+    sizes along each axis, if constants are the null space: means are then removed.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        partition: Partition,
+        settings: SolverTable,
+        *,
+        preconditioner: Preconditioner | None = None,
+        symmetric: bool = True,
+        null_weights: Sequence[Array] | None = None,
+        defaults: str = "",
+    ) -> None:
+        self._name, self._partition, self._symmetric = name, partition, symmetric
+        self._comm = partition.processes.comm
+        self._sizes = (prod(partition.local_shape), prod(partition.shape))
+        given = petsc.all_options(settings.petsc)
+        self._petsc = PETSc = petsc.require(
+            "solver.petsc" if given else f"the {name} system", given
+        )
+        self._shares = None
+        if null_weights is not None:
+            pairs = zip(null_weights, partition.box, strict=True)
+            self._shares = outer([weights[part] / weights.sum() for weights, part in pairs])
+        PETSc.garbage_cleanup(self._comm)  # earlier runs' objects can only be freed collectively
+        # These only ever wrap the caller's arrays, so their own pages are never touched.
+        self._rhs, self._solution = (
+            PETSc.Vec().createWithArray(np.empty(self._sizes[0]), self._sizes, comm=self._comm)
+            for _ in range(2)
+        )
+        self._options = petsc.Options(PETSc, given, defaults)
+        self._ksp = ksp = PETSc.KSP().create(self._comm)
+        ksp.setOptionsPrefix(self._options.prefix)
+        ksp.setType("cg" if symmetric else "gmres")
+        ksp.setTolerances(rtol=settings.tolerance, atol=1e-290, max_it=2000)
+        ksp.getPC().setType("python" if preconditioner else "gamg")
+        if preconditioner:
+            ksp.getPC().setPythonContext(_Shell(preconditioner, partition))
+        with petsc.translated_errors(PETSc, InputError, "solver.petsc"):
+            ksp.setFromOptions()
+        self._matrix: Any = None
+        self._assembled = self._has_solved = False
+        self.iterations = 0
+
+    @property
+    def description(self) -> str:
+        preconditioner = self._ksp.getPC().getType().replace("python", "separable")
+        return f"PETSc KSP {self._ksp.getType()} + {preconditioner}"
+
+    def set_matrix(self, stencil: Stencil | None) -> None:
+        """Assemble the matrix. None does for an exact preconditioner that is applied once."""
+        PETSc, sizes, old = self._petsc, (self._sizes, self._sizes), self._matrix
+        if stencil is None:
+            self._matrix = PETSc.Mat().createPython(sizes, object(), comm=self._comm)
+            self._matrix.setUp()
+        else:
+            rows = local_rows(self._partition, stencil)
+            csr = (rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data)
+            self._matrix = PETSc.Mat().createAIJ(sizes, csr=csr, comm=self._comm)
+            self._matrix.setOption(PETSc.Mat.Option.SYMMETRIC, self._symmetric)
+            if self._shares is not None:
+                self._matrix.setNullSpace(PETSc.NullSpace().create(constant=True, comm=self._comm))
+        self._assembled = stencil is not None
+        self._ksp.setOperators(self._matrix)
+        if old is not None:
+            old.destroy()
+
+    def solve(self, rhs: Array, solution: Array, *, guess: bool = False) -> None:
+        """Two different C-ordered arrays. With `guess`, `solution` holds the starting point."""
+        if self._shares is not None:
+            rhs = rhs - self._shares * total(self._comm, rhs.sum())
+        once = self._ksp.getType() == "preonly"
+        self._ksp.setInitialGuessNonzero(guess and not once)
+        self._rhs.placeArray(rhs)
+        self._solution.placeArray(solution)
+        try:
+            with petsc.translated_errors(
+                self._petsc, SolverError, f"the {self._name} solve failed"
+            ):
+                self._ksp.solve(self._rhs, self._solution)
+            self._require_convergence(once)
+        finally:
+            self._rhs.resetArray()
+            self._solution.resetArray()
+        if self._shares is not None:
+            solution -= total(self._comm, np.vdot(self._shares, solution))
+        self.iterations += self._ksp.getIterationNumber()
+        if not self._has_solved and (unused := self._options.unused()):
+            message = f"solver.petsc: PETSc did not use {', '.join(unused)}. Check the spelling."
+            warnings.warn(message, ParpdeWarning, stacklevel=1)
+        self._has_solved = True
+
+    def _require_convergence(self, applied_once: bool) -> None:
+        code, reason = self._ksp.getConvergedReason(), ""
+        if code < 0:
+            names = vars(self._petsc.KSP.ConvergedReason)
+            reason = next((name for name, value in names.items() if value == code), str(code))
+            reason += f" after {self._ksp.getIterationNumber()} iterations"
+        elif applied_once and self._assembled:  # preonly reports success whatever the residual
+            residual = self._rhs.duplicate()
+            self._matrix.mult(self._solution, residual)
+            residual.axpy(-1, self._rhs)
+            if residual.norm() > max(self._ksp.getTolerances()[0], 1e-8) * self._rhs.norm():
+                reason = "one application of an inexact preconditioner is not enough"
+            residual.destroy()
+        if reason:
+            raise SolverError(
+                f"the {self._name} solve ({self.description}) did not converge: {reason}. Choose "
+                "another method or a higher -ksp_max_it in solver.petsc, or raise solver.tolerance."
+            )
+
+
+class _Shell:
+    """Lets PETSc call a preconditioner that works on NumPy arrays."""
+
+    def __init__(self, solve: Preconditioner, partition: Partition) -> None:
+        self._solve, self._shape = solve, partition.local_shape
+
+    def apply(self, _pc: Any, rhs: Any, solution: Any) -> None:
+        self._solve(rhs.array_r.reshape(self._shape), solution.array_w.reshape(self._shape))
+
+
+class BoxSolver:
+    """A system that the separable solver solves exactly.
+
+    KSP applies it once and assembles nothing, unless the user gives PETSc options.
+    Without PETSc, it runs by itself.
+    """
+
+    def __init__(self, name: str, separable: Separable, settings: SolverTable) -> None:
+        self._separable = separable
+        self._custom = bool(petsc.all_options(settings.petsc))
+        self._krylov = None
+        self.description = "separable, without PETSc"
+        if self._custom or not petsc.obstacle():
+            singular = self._custom and separable.singular
+            self._krylov = KrylovSolver(
+                name,
+                separable.partition,
+                settings,
+                preconditioner=separable.solve,
+                null_weights=[o.weights for o in separable.operators] if singular else None,
+                defaults="" if self._custom else "-ksp_type preonly",
+            )
+            self.description = self._krylov.description
+            self._krylov.set_matrix(self._stencil())
+
+    def _stencil(self) -> Stencil | None:
+        system = self._separable
+        return (
+            separable_stencil(system.partition, system.operators, system.shift)
+            if self._custom
+            else None
+        )
+
+    def set_shift(self, shift: float) -> None:
+        """Change the multiple of the cell volumes on the diagonal; it must not be or become 0."""
+        self._separable.set_shift(shift)
+        if self._krylov and self._custom:
+            self._krylov.set_matrix(self._stencil())
+
+    def solve(self, rhs: Array, solution: Array) -> None:
+        """Two different C-ordered arrays of the partition's local shape."""
+        (self._krylov or self._separable).solve(rhs, solution)

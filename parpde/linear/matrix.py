@@ -1,0 +1,53 @@
+"""Turn a stencil on a distributed grid into the rows of a sparse matrix."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from parpde.arrays import Array, along
+from parpde.parallel.processes import Partition
+
+# For each offset, such as (-1, 0), the entry that couples every unknown of this rank to the one
+# that far from it. Entries broadcast to the local shape; those that reach past an end are ignored.
+Stencil = Mapping[tuple[int, ...], Array]
+
+
+def global_numbers(partition: Partition, offset: tuple[int, ...]) -> NDArray[np.int64]:
+    """The number of the unknown at `offset` from each of this rank's, or −1 past an end.
+
+    Unknowns are numbered rank by rank, and in C order within a rank.
+    """
+    ndim = len(offset)
+    before: Any = 0  # unknowns on lower ranks
+    inside: Any = 0
+    sizes_so_far: Any = 1
+    exists: Any = True
+    for axis, (part, step) in enumerate(zip(partition.box, offset, strict=True)):
+        bounds, count = np.array(partition.bounds[axis]), partition.shape[axis]
+        index = along(np.arange(part.start, part.stop) + step, axis, ndim)
+        if not partition.processes.periodic[axis]:
+            exists = exists & (index >= 0) & (index < count)
+        index %= count
+        owner = np.searchsorted(bounds, index, side="right") - 1
+        start, size = bounds[owner], np.diff(bounds)[owner]
+        before = before * count + sizes_so_far * start
+        inside = inside * size + index - start
+        sizes_so_far = sizes_so_far * size
+    return np.where(exists, before + inside, -1)
+
+
+def local_rows(partition: Partition, stencil: Stencil) -> Any:
+    """This rank's rows, as a SciPy CSR array with global columns."""
+    from scipy.sparse import csr_array
+
+    shape = partition.local_shape
+    columns = np.stack([global_numbers(partition, offset).ravel() for offset in stencil], axis=1)
+    entries = np.stack([np.broadcast_to(e, shape).ravel() for e in stencil.values()], axis=1)
+    kept = columns >= 0
+    starts = np.concatenate([[0], np.cumsum(kept.sum(axis=1))])
+    size = (len(columns), int(np.prod(partition.shape)))
+    rows = csr_array((entries[kept], columns[kept], starts), shape=size)
+    rows.sum_duplicates()  # on a periodic axis of one or two cells, neighbours coincide
+    return rows

@@ -1,0 +1,188 @@
+"""A direct solver for (s V + Kx⊗Wy⊗Wz + Wx⊗Ky⊗Wz + Wx⊗Wy⊗Kz) x = b.
+
+That is a Helmholtz or Poisson equation on a box. Transform along every axis but one, solve a
+tridiagonal system along that one for each mode, and transform back. Slabs across the line axis
+need no transpose, and pencils one each way.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from math import prod
+
+import numpy as np
+
+from parpde.arrays import Array, Box, along, box_shape, layer, outer
+from parpde.case.schema import GridTable
+from parpde.grid.operator import Operator1D
+from parpde.linear.matrix import Stencil
+from parpde.linear.transforms import DENSE_LIMIT, Transform, diagonalise
+from parpde.linear.tridiagonal import Tridiagonal
+from parpde.parallel.processes import Partition, total
+from parpde.parallel.splitting import split
+from parpde.parallel.transpose import Transpose
+
+_CHUNK_VALUES = 16384  # transformed together, along both axes, while they are in cache
+
+
+def line_axis(grid: GridTable) -> int:
+    """The axis to leave untransformed: the first, unless another would cost far more."""
+    costs = [
+        axis.size if axis.cluster or axis.points else min(axis.size, DENSE_LIMIT)
+        for axis in grid.axes.values()
+    ]
+    dearest = int(np.argmax(costs))
+    return dearest if costs[dearest] > costs[0] + DENSE_LIMIT else 0
+
+
+def separable_stencil(
+    partition: Partition, operators: Sequence[Operator1D], shift: float
+) -> Stencil:
+    """The same matrix, entry by entry."""
+    ndim = len(operators)
+    weights = [
+        operator.weights[part] for operator, part in zip(operators, partition.box, strict=True)
+    ]
+    centre = (0,) * ndim
+    stencil = {centre: shift * outer(weights)}
+    for axis, (operator, part) in enumerate(zip(operators, partition.box, strict=True)):
+        for step, entries in ((-1, operator.lower), (0, operator.diagonal), (1, operator.upper)):
+            offset = tuple(step * (a == axis) for a in range(ndim))
+            term = outer([*weights[:axis], entries[part], *weights[axis + 1 :]])
+            stencil[offset] = stencil.get(offset, 0) + term
+    return stencil
+
+
+@dataclass
+class _Stage:
+    """Move the data so that some axes are whole on each rank, then transform along them."""
+
+    transpose: Transpose | None
+    values: Array | None  # where the transpose puts it
+    transforms: list[tuple[int, Transform]]
+
+
+class Separable:
+    """`operators` span the unknowns that `partition` splits; b is integrated over each volume.
+
+    If the system is singular, the volume-weighted mean is removed from b and from x.
+    """
+
+    def __init__(
+        self,
+        partition: Partition,
+        operators: Sequence[Operator1D],
+        shift: float = 0.0,
+        line_axis: int = 0,
+    ) -> None:
+        self.partition, self.operators = partition, tuple(operators)
+        # From here on, axes are numbered with the line axis first.
+        self._order = (line_axis, *(a for a in range(len(operators)) if a != line_axis))
+        self._line = operators[line_axis]
+        self._box: Box = tuple(partition.box[a] for a in self._order)
+        self._reordered = np.empty(box_shape(self._box)) if line_axis else None
+        self._line_comm = partition.processes.group(line_axis)
+        self._stages = [_Stage(None, None, [])]
+        self._scratch = np.empty(0)
+        for axis in range(len(operators) - 1, 0, -1):
+            self._add_transform(axis)
+        self.set_shift(shift)
+
+    def _add_transform(self, axis: int) -> None:
+        processes, operator = self.partition.processes, self.operators[self._order[axis]]
+        comm = processes.group(*self._order[axis:])
+        if comm.size > 1:
+            # The other transformed axis is cut instead; in 2D there is none, so the line axis is.
+            spread = 0 if len(self._order) == 2 else 3 - axis
+            before = self._box
+            whole = self._box[spread]
+            bounds = [whole.start + b for b in split(whole.stop - whole.start, comm.size)]
+            after = layer(spread, slice(bounds[comm.rank], bounds[comm.rank + 1]), self._box)
+            self._box = layer(axis, slice(0, operator.size), after)
+            moved = np.empty(box_shape(self._box))
+            self._stages.append(_Stage(Transpose(comm, before, self._box), moved, []))
+            if spread == 0:
+                self._line_comm = processes.group(*self._order)
+        # One rank finds the modes: their signs could differ between kinds of processor.
+        transform = processes.comm.bcast(
+            diagonalise(operator) if processes.comm.rank == 0 else None
+        )
+        self._stages[-1].transforms.append((axis, transform))
+        plane = prod(box_shape(self._box)[1:])
+        self._scratch = np.empty(max(self._scratch.size, plane, _CHUNK_VALUES))
+
+    def set_shift(self, shift: float) -> None:
+        """Factor for another s, as when the time step changes. The transforms are kept."""
+        self.shift = shift
+        self.singular = shift == 0 and all(operator.singular for operator in self.operators)
+        ndim, rows, line = len(self._order), self._box[0], self._line
+        eigenvalues = shift + sum(
+            along(transform.eigenvalues[self._box[axis]], axis, ndim)
+            for stage in self._stages
+            for axis, transform in stage.transforms
+        )
+        diagonal = along(line.weights[rows], 0, ndim) * eigenvalues
+        diagonal += along(line.diagonal[rows], 0, ndim)
+        self._has_mean = self.singular and all(p.start == 0 < p.stop for p in self._box[1:])
+        # With its mean removed, the constant mode's line is consistent, so tying one row of it
+        # to zero changes nothing but the free constant.
+        tied = int(np.argmax(line.weights)) - rows.start
+        if self._has_mean and 0 <= tied < len(diagonal):
+            diagonal[(tied, *(0,) * (ndim - 1))] += line.diagonal.max() or 1.0
+        coefficients = (line.lower[rows], diagonal, line.upper[rows])
+        self._lines = Tridiagonal(
+            self._line_comm, box_shape(self._box), 0, coefficients, line.periodic
+        )
+
+    def solve(self, rhs: Array, solution: Array) -> None:
+        """Both are C-ordered and of the partition's local shape; they may be the same array."""
+        if self._reordered is None:
+            self._solve(rhs, solution)
+        else:
+            self._reordered[...] = rhs.transpose(self._order)
+            self._solve(self._reordered, self._reordered)
+            solution.transpose(self._order)[...] = self._reordered
+
+    def _solve(self, rhs: Array, solution: Array) -> None:
+        arrays = [solution if stage.values is None else stage.values for stage in self._stages]
+        source = rhs
+        for stage, values in zip(self._stages, arrays, strict=True):
+            if stage.transpose:
+                stage.transpose.forward(source, values)
+                source = values
+            if stage.transforms:
+                self._transform(stage, source, values, forward=True)
+                source = values
+        if source is not arrays[-1]:
+            arrays[-1][...] = source
+        self._solve_modes(arrays[-1])
+        for index in range(len(arrays) - 1, -1, -1):
+            stage, values = self._stages[index], arrays[index]
+            self._transform(stage, values, values, forward=False)
+            if stage.transpose:
+                stage.transpose.backward(values, arrays[index - 1])
+
+    def _solve_modes(self, modes: Array) -> None:
+        if not self._has_mean:
+            self._lines.solve(modes)
+            return
+        constant_mode = modes.reshape(len(modes), prod(modes.shape[1:]))[:, 0]
+        shares = self._line.weights[self._box[0]] / self._line.weights.sum()
+        constant_mode -= shares * total(self._line_comm, constant_mode.sum())
+        self._lines.solve(modes)
+        constant_mode -= total(self._line_comm, shares @ constant_mode)
+
+    def _transform(self, stage: _Stage, source: Array, target: Array, *, forward: bool) -> None:
+        if target.size == 0:
+            return
+        planes = max(1, _CHUNK_VALUES // prod(target.shape[1:]))
+        for start in range(0, len(target), planes):
+            given, result = source[start : start + planes], target[start : start + planes]
+            for axis, transform in stage.transforms:
+                shape = (-1, target.shape[axis], prod(target.shape[axis + 1 :]))
+                apply = transform.forward if forward else transform.backward
+                apply(
+                    given.reshape(shape),
+                    result.reshape(shape),
+                    self._scratch[: result.size].reshape(shape),
+                )
+                given = result

@@ -1,0 +1,103 @@
+"""Tridiagonal systems along the lines of a distributed array, periodic or not.
+
+Each rank eliminates its own piece, which leaves its first and last unknowns in terms of its
+neighbours' facing ones. Those two rows a rank form a small system for each line; the lines are
+shared out among the ranks, solved and returned. Each rank then substitutes back. Only faces travel.
+"""
+
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+from numpy.lib.stride_tricks import as_strided
+
+from parpde.arrays import Array, Shape, as_3d
+from parpde.linear import tridiagonal_kernels as kernels
+
+_LINES_SECOND = ((1, 0, 2), (0, 1, 2), (0, 2, 1))
+
+
+class Tridiagonal:
+    """Factors lowerᵢ xᵢ₋₁ + diagonalᵢ xᵢ + upperᵢ xᵢ₊₁ = bᵢ once, without pivoting.
+
+    `comm` holds the ranks along `axis` in order, and `shape` is this rank's block, which may be
+    empty. A coefficient is this rank's piece: 1D if all lines share it, or else an array that
+    broadcasts to `shape`. Unless `periodic`, the two that reach past the ends are ignored.
+    """
+
+    def __init__(
+        self,
+        comm: MPI.Intracomm,
+        shape: Shape,
+        axis: int,
+        coefficients: tuple[Array, Array, Array],
+        periodic: bool = False,
+    ) -> None:
+        self._comm = comm
+        self._order = _LINES_SECOND[axis + 3 - len(shape)]
+        outer, _, lanes = self._shape = tuple(((1, 1, *shape)[-3:])[a] for a in self._order)
+        lower, diagonal, upper = coefficients
+        shared = all(array.ndim == 1 for array in coefficients)
+        self._lower, self._upper = self._arrange(lower, shape), self._arrange(upper, shape)
+        pivots = self._arrange(diagonal, shape)
+        if shared or pivots.ndim == 3:
+            pivots = pivots.reshape(1, -1, 1) if shared else pivots
+        else:
+            pivots = np.tile(pivots[:, None], (outer, 1, lanes))
+        spikes = np.empty((4, pivots.shape[0], pivots.shape[2]))
+        kernels.factor(self._lower, pivots, self._upper, spikes)
+        self._pivots = pivots.ravel() if shared else pivots
+
+        self._periodic = periodic
+        self._coupled = periodic or comm.size > 1
+        self._lines = outer * lanes
+        self._edges = np.zeros((2, outer, lanes))
+        if self._coupled:
+            share = -(-self._lines // comm.size)
+            self._outgoing = np.zeros((comm.size, share, 2))
+            self._incoming = np.zeros_like(self._outgoing)
+            self._scratch = np.empty((comm.size, 6))
+            self._products = np.empty(lanes)
+            self._spikes = np.empty((comm.size, share, 4))
+            mine = np.zeros_like(self._spikes)
+            mine.reshape(-1, 4)[: self._lines] = spikes.reshape(4, -1).T
+            comm.Alltoall(mine, self._spikes)
+
+    def _arrange(self, coefficient: Array, shape: Shape) -> Array:
+        """A private copy, in the order in which the kernels read it."""
+        if coefficient.ndim > 1:
+            coefficient = as_3d(np.broadcast_to(coefficient, shape)).transpose(self._order)
+        return np.array(coefficient, dtype=np.float64, order="C")
+
+    def solve(self, values: Array) -> None:
+        """Replace right-hand sides by solutions. `values` may be the interior of a larger array."""
+        lines = as_3d(values).transpose(self._order)
+        if lines.shape != self._shape or values.dtype != np.float64 or min(values.strides) < 0:
+            raise ValueError(f"cannot solve along an array of shape {values.shape}")
+        strides = tuple(stride // values.itemsize for stride in lines.strides)
+        system: tuple[Any, ...] = (_flat(values), self._shape, strides)
+        system += (self._lower, self._pivots, self._upper, self._edges)
+        if self._coupled:
+            kernels.find_edges(*system, self._products)
+            self._exchange_edges()
+        else:
+            self._edges.fill(0)
+        kernels.substitute(*system)
+
+    def _exchange_edges(self) -> None:
+        """Turn this piece's provisional first and last values into its neighbours' true ones."""
+        by_line = self._outgoing.reshape(-1, 2)[: self._lines].T
+        edges = self._edges.reshape(2, -1)
+        by_line[...] = edges
+        self._comm.Alltoall(self._outgoing, self._incoming)
+        kernels.join_pieces(self._spikes, self._incoming, self._periodic, self._scratch)
+        self._comm.Alltoall(self._incoming, self._outgoing)
+        edges[...] = by_line
+
+
+def _flat(values: Array) -> Array:
+    """The memory from a view's first element to its last."""
+    if values.flags.c_contiguous:
+        return values.reshape(-1)
+    span = sum((size - 1) * step for size, step in zip(values.shape, values.strides, strict=True))
+    return as_strided(values, (span // values.itemsize + 1,), (values.itemsize,))

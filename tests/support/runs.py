@@ -1,0 +1,54 @@
+"""Run cases as users do: through the Python interface on real ranks, or through the command."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+
+import parpde
+from support.ranks import TIMEOUT, on_ranks
+
+PARPDE = [sys.executable, "-m", "parpde"]
+REPOSITORY = Path(__file__).parents[2]
+
+
+def _run(case, overrides, out, options):
+    parpde.run(parpde.Case(case, overrides), out, **options)
+
+
+def run(case, out, ranks=1, overrides=None, **options):
+    """The Result of a case (a dict, a file or an example's name) on so many ranks."""
+    on_ranks(ranks, _run, case, overrides, out, options)
+    return parpde.open(out)
+
+
+def _solve(case, overrides):
+    simulation = parpde.Simulation(parpde.Case(case, overrides))
+    simulation.run()
+    names = simulation._model.fields()
+    fields = {name: simulation.field(name) for name in names}
+    grid = np.meshgrid(*simulation.coordinates.values(), indexing="ij")
+    points = dict(zip(simulation.coordinates, grid, strict=True))
+    return fields | points | simulation.quantities() | {"steps": simulation.steps}
+
+
+def solve(case, ranks=1, overrides=None):
+    """The last fields, their coordinates and the quantities in one dict; nothing is written."""
+    return on_ranks(ranks, _solve, case, overrides)
+
+
+def command(*arguments, **options):
+    """Run `parpde ARGUMENTS`; the result has returncode, stdout and stderr."""
+    line = [*PARPDE, *map(str, arguments)]
+    return subprocess.run(line, capture_output=True, text=True, timeout=TIMEOUT, **options)
+
+
+def largest_difference(first, second):
+    """Over every field of two Results, at the last time."""
+    return max(np.abs(first.field(name) - second.field(name)).max() for name in first.fields)
+
+
+def orders(errors):
+    """The observed order from each run to the next, whose spacing is half its own."""
+    return np.log2(np.divide(errors[:-1], errors[1:]))
