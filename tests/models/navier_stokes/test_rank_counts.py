@@ -1,0 +1,72 @@
+"""The same answer on any split."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+from support.runs import solve
+
+CASE = {
+    "model": "navier_stokes",
+    "grid": {
+        "x": {"range": [0, 1.3], "cells": 23, "cluster": "both", "ratio": 4},
+        "y": {"range": [0, 1], "cells": 17, "cluster": "max", "ratio": 3},
+        "z": {"range": [0, 0.7], "cells": 13},
+    },
+    "physics": {"viscosity": 0.01, "force": ["sin(3 * y + t)", 0, "x"]},
+    "initial": {"velocity": ["y * z", "sin(4 * x)", 0]},
+    "boundary": {
+        "default": {"velocity": [0, 0, 0]},
+        "x_min": {"type": "slip"},
+        "y_max": {"velocity": ["cos(t) + z", 0, "0.3 * x"]},
+    },
+    "time": {"end": 0.06},
+    "output": {"probes": {"a": [0.65, 0.6, 0.35]}},
+}
+VARIANTS = {
+    "walls": {},
+    "implicit, periodic": {"time.scheme": "implicit", "grid.z.periodic": True},
+    "through-flow": {
+        "boundary.x_min": {"velocity": ["1 + y * t", 0, 0]},
+        "boundary.x_max": {"type": "outflow"},
+        "physics.viscosity": 0.5,
+    },
+}
+SLABS = [(2, 1, 1), (3, 1, 1), (4, 1, 1), (6, 1, 1), (8, 1, 1), (1, 1, 3)]
+PENCILS = [(2, 2, 1), (3, 2, 1), (1, 2, 3), (2, 4, 1), (2, 2, 2)]
+
+
+@cache
+def _serial(variant):
+    return solve(CASE, 1, VARIANTS[variant])
+
+
+def _assert_same(found, expected, tolerance):
+    for name, values in expected.items():
+        assert np.abs(found[name] - values).max() < tolerance, name
+
+
+@pytest.mark.parametrize(
+    ("variant", "parts"),
+    [("walls", parts) for parts in SLABS + PENCILS]
+    + [(name, parts) for name in list(VARIANTS)[1:] for parts in [(2, 1, 1), (1, 3, 1), (2, 1, 2)]],
+    ids=str,
+)
+def test_slabs_and_pencils_agree_with_one_rank(variant, parts):
+    found = solve(CASE, int(np.prod(parts)), VARIANTS[variant] | {"solver.process_grid": parts})
+    _assert_same(found, _serial(variant), 1e-10)
+
+
+@pytest.mark.parametrize("ranks", [1, 2, 3])
+def test_gamg_agrees_to_its_tolerance(ranks):
+    keys = {"solver.petsc": "-ksp_type cg -pc_type gamg", "solver.tolerance": 1e-11}
+    _assert_same(solve(CASE, ranks, keys), _serial("walls"), 1e-8)
+
+
+@pytest.mark.parametrize("scheme", ["explicit", "implicit"])
+@pytest.mark.parametrize("parts", [(4, 1), (1, 3), (2, 3)])
+def test_blocks_may_be_one_cell_thick(parts, scheme):
+    keys = {"grid.x.cells": 4, "grid.y.cells": 3, "time.end": 1, "time.scheme": scheme}
+    keys |= {"boundary.x_min.velocity": ["sin(t)", 0], "boundary.x_max.type": "outflow"}
+    found = solve("cavity", int(np.prod(parts)), keys | {"solver.process_grid": parts})
+    _assert_same(found, solve("cavity", 1, keys), 1e-10)
