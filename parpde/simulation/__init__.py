@@ -1,0 +1,1 @@
+"""The one time loop: stepping, schedules, stop conditions and checkpoints."""

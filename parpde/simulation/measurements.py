@@ -1,0 +1,49 @@
+"""What a row of the history holds besides the time: probes, monitors and quantities."""
+
+from mpi4py import MPI
+
+from parpde.case.schema import Settings
+from parpde.errors import InputError
+from parpde.models.base import Model
+from parpde.simulation.probes import Probes
+
+
+class Measurements:
+    """Building it also proves that the case's monitors and checks use names that exist."""
+
+    def __init__(self, settings: Settings, model: Model, comm: MPI.Comm) -> None:
+        self._model, output = model, settings.output
+        fields = model.fields()
+        self._probed = [name for name in fields if name != "body"]
+        self._probe_columns = [
+            f"{probe}_{name}" for probe in output.probes for name in self._probed
+        ]
+        points = {f"output.probes.{name}": point for name, point in output.probes.items()}
+        self._probes = Probes(comm, fields, points)
+        self._monitors = output.monitors
+
+        self.columns = ["time", "dt"]
+        for key, names in (("", model.quantities()), ("output.probes", self._probe_columns)):
+            for name in names:
+                self._add_column(key, name)
+        for name, monitor in self._monitors.items():
+            monitor.require_names(["t", *self.columns])
+            self._add_column("output.monitors", name)
+        axes = next(iter(fields.values())).coordinates
+        for index, check in enumerate(settings.check):
+            check.require_names(f"check[{index}]", fields, axes, ["t", *self.columns])
+
+    def _add_column(self, key: str, name: str) -> None:
+        if name in self.columns:
+            raise InputError(f"{key}: the history already has a column '{name}'. Rename this one.")
+        self.columns.append(name)
+
+    def take(self, time: float, step: float, quantities: dict[str, float]) -> dict[str, float]:
+        row = {"time": time, "dt": step, **quantities}
+        if self._probe_columns:
+            fields = self._model.fields()
+            values = self._probes.read([fields[name] for name in self._probed])
+            row.update(zip(self._probe_columns, values.ravel().tolist(), strict=True))
+        for name, monitor in self._monitors.items():
+            row[name] = float(monitor.unchecked(row | {"t": time}))
+        return row

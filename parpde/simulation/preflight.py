@@ -1,0 +1,104 @@
+"""What can be known of a run before it starts: its split, its memory and its step."""
+
+import os
+from contextlib import suppress
+from math import log, prod
+from pathlib import Path
+
+from mpi4py import MPI
+
+from parpde.errors import InputError
+from parpde.models.base import Model, Plan
+from parpde.models.case import Case, naming_file, settings_of
+from parpde.models.registry import model_type
+from parpde.parallel.failure import together
+from parpde.parallel.processes import derived_comm
+from parpde.parallel.splitting import largest_block
+from parpde.simulation.measurements import Measurements
+
+_LARGEST_TRIAL_BYTES = 1e9
+
+
+def node_memory() -> int:
+    """Bytes that this node has, or that a control group (a container, a SLURM job) allows."""
+    limits = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
+    with suppress(OSError):
+        for line in Path("/proc/self/cgroup").read_text().splitlines():
+            group = Path(line.split(":", 2)[2].lstrip("/"))
+            for folder in (group, *group.parents):
+                for name in (folder / "memory.max", "memory" / folder / "memory.limit_in_bytes"):
+                    with suppress(OSError, ValueError):
+                        limits.append(int(("/sys/fs/cgroup" / name).read_text()))
+    return min(limits)
+
+
+def size_text(count: float) -> str:
+    return f"{count / 1e9:,.1f} GB" if count >= 1e9 else f"{max(count / 1e6, 0.1):.1f} MB"
+
+
+def _require_memory(plan: Plan, ranks_on_node: int) -> None:
+    needed, available = plan.bytes_per_rank * ranks_on_node, node_memory()
+    if needed > available:
+        raise InputError(
+            f"grid: {_product(plan.cells)} cells need {size_text(needed)} of memory for "
+            f"{ranks_on_node} rank(s) on a node, and this one has {size_text(available)}. "
+            "Use fewer cells, or spread more ranks over more nodes."
+        )
+
+
+def _product(counts: tuple[int, ...]) -> str:
+    return " x ".join(map(str, counts))
+
+
+def describe_plan(plan: Plan) -> list[str]:
+    return [
+        f"Grid: {_product(plan.cells)} = {prod(plan.cells):,} cells",
+        f"Split: {prod(plan.parts)} rank(s) as {_product(plan.parts)}, "
+        f"in blocks of up to {_product(largest_block(plan.cells, plan.parts))}",
+        f"Memory per rank: {size_text(plan.bytes_per_rank)} for arrays, besides Python itself",
+    ]
+
+
+def build_model(case: Case, comm: MPI.Intracomm) -> tuple[Model, Plan, Measurements]:
+    settings = settings_of(case)
+    kind = model_type(settings.model)
+    with naming_file(case):
+        plan = kind.plan(settings, comm.size)
+        node = derived_comm(comm, "node", lambda: comm.Split_type(MPI.COMM_TYPE_SHARED))
+        with together(comm):
+            _require_memory(plan, node.size)
+        model = kind(settings, comm)
+        return model, plan, Measurements(settings, model, comm)
+
+
+def describe(case: Case, ranks: int) -> list[str]:
+    """Set the case up on this process alone, coarsened if it is large, and report on it."""
+    settings = settings_of(case)
+    with naming_file(case):
+        plan = model_type(settings.model).plan(settings, ranks)
+        _require_memory(plan, 1)
+    alone = {"solver.process_grid": None}
+    excess = plan.bytes_per_rank * ranks / _LARGEST_TRIAL_BYTES
+    if excess <= 1:
+        trials = [Case(case, alone)]
+    else:
+        factor = (4 * excess) ** (-1 / len(plan.cells))
+        trials = [Case(case, alone | settings.resized(f)) for f in (factor / 2, factor)]
+    steps, sizes = [], []
+    for trial in trials:
+        model, trial_plan, _ = build_model(trial, MPI.COMM_SELF)
+        steps.append(0.0 if settings.time.is_steady else model.stable_step(0.0))
+        sizes.append(max(trial_plan.cells))
+
+    lines = [*describe_plan(plan), f"Linear solver: {model.linear_solver}"]
+    if settings.time.is_steady:
+        return [*lines, "Stable step: none is needed for a steady state"]
+    step, note = steps[-1], "at the start"
+    if len(trials) > 1:
+        power = log(steps[1] / steps[0]) / log(sizes[1] / sizes[0])
+        step, note = (
+            step * (max(plan.cells) / sizes[1]) ** power,
+            "at the start, estimated from coarser grids",
+        )
+    given = f"; the case gives {settings.time.step:g}" if settings.time.step else ""
+    return [*lines, f"Stable step: {step:.4g} {note}{given}"]

@@ -1,0 +1,370 @@
+"""The time loop, the same for every model."""
+
+import os
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, fields
+from math import inf, isfinite
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+from parpde.arrays import Array
+from parpde.case.values import seconds
+from parpde.compiled import set_cache_writer
+from parpde.errors import EXIT_STOPPED, InputError, ParpdeError, SolverError, describe, suggest
+from parpde.grid.field import Field
+from parpde.models.case import Case, settings_of
+from parpde.parallel import library, signals
+from parpde.parallel.failure import FailureGuard, on_root
+from parpde.parallel.threads import one_blas_thread
+from parpde.simulation import health, preflight
+from parpde.simulation.clock import Clock, next_multiple, reached
+from parpde.simulation.probes import Probes, gather
+from parpde.simulation.recorder import Recorder
+from parpde.simulation.reporter import Reporter
+from parpde.simulation.stopping import Watch
+
+_STEPS_BETWEEN_HEALTH_CHECKS = 100
+
+
+@dataclass
+class _Callback:
+    function: Callable[["Simulation"], object]
+    every: float | None
+
+
+class _Interrupted(Exception):
+    """Leaves a steady solver's own loop."""
+
+
+class Simulation:
+    """A case that is being solved. Under MPI, every rank of `comm` makes the same calls.
+
+    With `out`, it writes a run's folder as `parpde run` does, and `restart`, `overwrite` and
+    `max_walltime` mean what that command's options do. `progress` prints as the command does.
+    """
+
+    def __init__(
+        self,
+        case: Case | Mapping[str, Any] | str | os.PathLike[str],
+        out: str | os.PathLike[str] | None = None,
+        *,
+        comm: MPI.Intracomm | None = None,
+        restart: bool = False,
+        overwrite: bool = False,
+        max_walltime: str | float | None = None,
+        progress: bool = False,
+    ) -> None:
+        self._started = time.monotonic()
+        self._comm = library.world() if comm is None else comm
+        self._reporter = Reporter(active=self._comm.rank == 0, console=progress)
+        self._guard = FailureGuard(self._comm, self._record_failure)
+        self._recorder: Recorder | None = None
+        self._owns_folder = False
+        self._clock = Clock()
+        self._callbacks: list[_Callback] = []
+        self._status = "running"
+        self._step_seconds = 0.0
+        self._row: dict[str, float] = {}
+        self._written = {"row": -1, "snapshot": -1}  # the step count at the last of each
+        set_cache_writer(MPI.COMM_WORLD.rank == 0)
+        with self._working():
+            if restart and (overwrite or out is None):
+                raise InputError("--restart needs a folder to continue, and excludes --overwrite.")
+            self._case = case if isinstance(case, Case) else Case(case)
+            self._settings = settings = settings_of(self._case)
+            limit = None if max_walltime is None else seconds(max_walltime)
+            self._watch = Watch(self._comm, settings.output.checkpoint_every, limit, self._started)
+            if out is not None:
+                reuse = restart or overwrite
+                self._recorder = Recorder(
+                    self._comm, Path(out), self._case, self._reporter, reuse=reuse
+                )
+            self._model, plan, self._measurements = preflight.build_model(self._case, self._comm)
+            self._reporter.say(f"{settings.title or self._case.name} ({settings.model})")
+            for line in (
+                *preflight.describe_plan(plan),
+                f"Linear solver: {self._model.linear_solver}",
+            ):
+                self._reporter.say(line)
+            self._begin(restart)
+
+    @property
+    def time(self) -> float:
+        """The simulated time; it stays 0 in a steady case."""
+        return self._clock.time
+
+    @property
+    def steps(self) -> int:
+        """Time steps taken so far, or a steady case's iterations."""
+        return self._clock.steps
+
+    @property
+    def status(self) -> str:
+        """'running', and then 'finished', 'stopped' or 'failed'."""
+        return self._status
+
+    @property
+    def finished(self) -> bool:
+        """Whether the run is over, for any of those three reasons."""
+        return self._status != "running"
+
+    def add_callback(
+        self, function: Callable[["Simulation"], object], every: float | None = None
+    ) -> None:
+        """Call `function(simulation)` after each step, or at each multiple of the time `every`."""
+        if every is not None and not 0 < every < inf:
+            raise InputError(f"every: must be a positive time, not {every}.")
+        self._callbacks.append(_Callback(function, every))
+
+    def step(self) -> None:
+        """Take one time step. A steady case is solved whole."""
+        if self.finished:
+            raise ParpdeError(f"the simulation has {self._status}, and cannot take another step.")
+        with self._working():
+            self._step(inf)
+
+    def run(self, until: float | None = None) -> None:
+        """Step to the case's end, or pause at the time `until`.
+
+        SIGUSR1, SIGTERM or Ctrl-C ends the step, writes a checkpoint and raises SystemExit(75).
+        """
+        until = inf if until is None else until
+        with signals.noting(), self._working():
+            while not self.finished and not reached(self.time, until):
+                self._step(until)
+        if self._status == "stopped" and self._watch.signalled:
+            raise SystemExit(EXIT_STOPPED)
+
+    def stop(self) -> None:
+        """Stop after the present step, with a checkpoint. One rank may call this alone."""
+        self._watch.requested = True
+
+    def quantities(self) -> dict[str, float]:
+        """The present row of the history: time, step size, quantities, probes and monitors."""
+        return self._measurements.take(self.time, self._clock.last_step, self._model.quantities())
+
+    def sample(self, name: str, points: Sequence[Sequence[float]]) -> Array:
+        """A field, interpolated at each point."""
+        places = {f"points[{index}]": np.atleast_1d(p).tolist() for index, p in enumerate(points)}
+        field = self._field(name)
+        return Probes(self._comm, self._model.fields(), places).read([field])[:, 0]
+
+    def field(self, name: str) -> Array:
+        """A copy of a whole field on every rank, indexed [x, y, z]. It must fit in memory."""
+        field = self._field(name)
+        return gather(self._comm, field, tuple(slice(0, size) for size in field.shape))
+
+    @property
+    def coordinates(self) -> dict[str, Array]:
+        """The points along each axis at which `field` gives its values."""
+        return dict(next(iter(self._model.fields().values())).coordinates)
+
+    def _field(self, name: str) -> Field:
+        available = self._model.fields()
+        if name not in available:
+            raise InputError(f"the model has no field '{name}'. {suggest(name, available)}")
+        return available[name]
+
+    @contextmanager
+    def _working(self) -> Iterator[None]:
+        try:
+            with self._guard, self._reporter.catching_warnings(), one_blas_thread():
+                yield
+        except BaseException:
+            self._close("failed")
+            raise
+
+    def _begin(self, restart: bool) -> None:
+        record = None
+        if self._recorder:
+            record = self._recorder.open(self._model, self._measurements.columns, restart=restart)
+            self._owns_folder = True
+        steady = self._settings.time.is_steady
+        if record:
+            self._clock = Clock(**{field.name: record[field.name] for field in fields(Clock)})
+            self._step_seconds, self._written = record["step_seconds"], record["written"]
+            self._row = record["row"]
+            self._reporter.say(f"Continuing from t = {self.time:g}, step {self.steps}")
+            if record["complete"] and (steady or self._is_at_end()):
+                self._finish("finished")
+        elif not steady:
+            self._write_row()
+            self._write_snapshot()
+
+    def _is_at_end(self) -> bool:
+        return bool(self._model.ended) or reached(self.time, self._settings.time.end or inf)
+
+    def _step(self, until: float) -> None:
+        try:
+            if self._settings.time.is_steady:
+                self._solve_steady()
+            else:
+                self._advance(until)
+        except InputError as error:  # such as an expression that overflows late in the run
+            raise SolverError(f"{error} The run had reached t = {self.time:g}.") from None
+
+    @contextmanager
+    def _computing(self) -> Iterator[None]:
+        self._watch.begin_step()
+        self._step_began = time.perf_counter()
+        try:
+            with np.errstate(all="ignore"):
+                yield
+        except health.BlowUp:
+            raise
+        except SolverError:
+            health.require_finite(self._comm, self._model, self.time)  # the likelier cause
+            raise
+
+    def _advance(self, until: float) -> None:
+        clock, settings = self._clock, self._settings
+        end, output = settings.time.end or inf, next_multiple(settings.output.every, clock.time)
+        calls = [next_multiple(callback.every, clock.time) for callback in self._callbacks]
+        target = min(end, until, output, *calls)
+        target = end if reached(target, end) else target
+        with self._computing():
+            step = settings.time.step or self._model.stable_step(clock.time)
+            health.require_useful_step(self._comm, self._model, clock.time, step)
+            step = clock.step_towards(target, step, adaptive=not settings.time.step)
+            clock.tick(self._model.advance(clock.time, step), target)
+            self._after_step()
+            if reached(clock.time, output):
+                self._write_row()
+                self._write_snapshot()
+        text = "t = {:.6g}, step {}, dt = {:.3g}"
+        self._reporter.progress(clock.time / end, text, clock.time, clock.steps, clock.last_step)
+        self._call_back(
+            [
+                c.every is None or reached(clock.time, at)
+                for c, at in zip(self._callbacks, calls, strict=True)
+            ]
+        )
+        if self._is_at_end():
+            self._finish("finished")
+        elif self._watch.stop_reason:
+            self._finish("stopped")
+        elif self._watch.checkpoint_due:
+            self._write_checkpoint()
+
+    def _solve_steady(self) -> None:
+        def progress(residual: float) -> None:
+            self._clock.steps += 1
+            self._after_step()
+            self._reporter.progress(None, "iteration {}, residual {:.3g}", self.steps, residual)
+            self._call_back([True] * len(self._callbacks))
+            if self._watch.stop_reason:
+                raise _Interrupted
+            if self._watch.checkpoint_due:
+                self._write_checkpoint()
+            self._watch.begin_step()
+            self._step_began = time.perf_counter()
+
+        try:
+            with self._computing(), suppress(_Interrupted):
+                self._model.solve_steady(progress)
+                self._watch.stop_reason = None
+        except health.BlowUp:
+            raise
+        except SolverError:
+            self._keep_state()
+            raise
+        self._finish("stopped" if self._watch.stop_reason else "finished")
+
+    def _after_step(self) -> None:
+        self._step_seconds += self._watch.confer(time.perf_counter() - self._step_began)
+        if self.steps % self._settings.output.history_every == 0:
+            self._write_row()
+        elif self.steps % _STEPS_BETWEEN_HEALTH_CHECKS == 0:
+            health.require_finite(self._comm, self._model, self.time)
+
+    def _call_back(self, due: list[bool]) -> None:
+        for callback, is_due in zip(self._callbacks[:], due, strict=True):
+            if is_due:
+                callback.function(self)
+        if any(due):
+            self._watch.confer(0.0)  # one of them may have called stop
+
+    def _write_row(self) -> None:
+        if self._written["row"] < self.steps:
+            quantities = self._model.quantities()
+            if not isfinite(sum(quantities.values())):
+                health.require_finite(self._comm, self._model, self.time)
+            self._row = self._measurements.take(self.time, self._clock.last_step, quantities)
+            self._written["row"] = self.steps
+            if self._recorder:
+                self._recorder.add_row(self._row)
+
+    def _write_snapshot(self) -> None:
+        if self._recorder and self._written["snapshot"] < self.steps:
+            health.require_finite(self._comm, self._model, self.time)
+            self._recorder.add_snapshot(self._clock)
+            self._written["snapshot"] = self.steps
+
+    def _write_checkpoint(self, *, complete: bool = False) -> None:
+        health.require_finite(self._comm, self._model, self.time)
+        if self._recorder:
+            progress = {
+                "step_seconds": self._step_seconds,
+                "written": self._written,
+                "row": self._row,
+            }
+            self._recorder.add_checkpoint(self._clock, progress | {"complete": complete})
+        self._watch.checkpoint_written()
+
+    def _keep_state(self) -> None:
+        """The checkpoint comes first: it is urgent, and a restart drops the output after it."""
+        self._write_checkpoint()
+        self._write_row()
+        self._write_snapshot()
+
+    def _finish(self, status: str) -> None:
+        if status == "finished":
+            self._write_row()
+            self._write_snapshot()
+            self._write_checkpoint(complete=True)
+            reason, advice = self._model.ended, ""
+        else:
+            self._keep_state()
+            reason, advice = f"by {self._watch.stop_reason}", " Continue with --restart."
+        place = "the steady solve" if self._settings.time.is_steady else f"at t = {self.time:g}"
+        self._reporter.say(
+            f"{status.capitalize()} {place} after {self.steps} steps and "
+            f"{time.monotonic() - self._started:.1f} s{f' ({reason})' if reason else ''}.{advice}"
+        )
+        on_root(self._comm, lambda: self._write_summary(status, reason))
+        self._close(status)
+        self._comm.Barrier()  # the folder is free before any rank goes on to reuse it
+
+    def _write_summary(self, status: str, message: str | None) -> None:
+        if self._recorder and self._owns_folder:
+            summary = {
+                "status": status,
+                "message": message,
+                "model": self._settings.model,
+                "title": self._settings.title,
+                "time": self.time,
+                "steps": self.steps,
+                "ranks": self._comm.size,
+                "step_seconds": self._step_seconds,
+                "linear_solver": self._model.linear_solver,
+                "quantities": {k: v for k, v in self._row.items() if k not in ("time", "dt")},
+                "warnings": self._reporter.warnings,
+            }
+            self._recorder.write_summary(summary)
+
+    def _record_failure(self, error: BaseException) -> None:
+        self._reporter.close_bar()
+        if self._owns_folder:
+            self._reporter.log(f"error: {describe(error)}")
+            self._write_summary("failed", describe(error))
+
+    def _close(self, status: str) -> None:
+        self._status, self._owns_folder = status, False
+        self._reporter.close_bar()
+        if self._recorder:
+            self._recorder.close()

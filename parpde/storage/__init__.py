@@ -1,0 +1,1 @@
+"""A run's folder: snapshots, XDMF, history, summary and checkpoints. Reading needs no MPI."""

@@ -1,0 +1,111 @@
+"""The files of a run's folder, and which of them are parpde's own."""
+
+import itertools
+import json
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from parpde.errors import InputError
+from parpde.storage import files
+
+_CASE_HEADER = "# The case as parpde ran it, with overrides.\n"
+
+
+class RunFolder:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.case = path / "case.toml"
+        self.history = path / "history.csv"
+        self.log = path / "run.log"
+        self.summary = path / "summary.json"
+        self.xdmf = path / "fields.xdmf"
+
+    def snapshot(self, index: int) -> Path:
+        return self.path / "snapshots" / f"snapshot_{index:06d}.h5"
+
+    def checkpoint(self, steps: int) -> Path:
+        return self.path / "checkpoints" / f"checkpoint_{steps:09d}.h5"
+
+    def table(self, name: str) -> Path:
+        return self.path / f"{name}.csv"
+
+    def snapshots(self) -> dict[int, Path]:
+        """By index, oldest first."""
+        return self._numbered("snapshot")
+
+    def checkpoints(self) -> dict[int, Path]:
+        """By step count, oldest first."""
+        return self._numbered("checkpoint")
+
+    def _numbered(self, kind: str, ending: str = ".h5") -> dict[int, Path]:
+        pattern = re.compile(rf"\.?{kind}_(\d+){re.escape(ending)}")
+        matches = ((pattern.fullmatch(p.name), p) for p in (self.path / f"{kind}s").glob("*"))
+        return dict(sorted((int(match[1]), path) for match, path in matches if match))
+
+    def own_files(self) -> list[Path]:
+        tables = [self.table(Path(name).name) for name in self.read_summary().get("tables", ())]
+        single = [self.case, self.history, self.log, self.summary, self.xdmf, *tables]
+        damaged = self._numbered("checkpoint", ".damaged")
+        numbered = [*self.snapshots().values(), *self.checkpoints().values(), *damaged.values()]
+        return [path for path in single if path.exists()] + numbered
+
+    def require_usable(self, *, may_have_results: bool) -> None:
+        if self.path.exists() and not self.path.is_dir():
+            raise InputError(f"{self.path} is a file, not a folder. Choose another with --out.")
+        if self.case.exists() and _CASE_HEADER.strip().encode() not in self.case.read_bytes():
+            raise InputError(
+                f"{self.case} was not written by parpde, and a run would replace it. "
+                "Rename it, or choose another folder with --out."
+            )
+        if self.own_files() and not may_have_results:
+            raise InputError(
+                f"{self.path} already holds results. Continue them with --restart, replace them "
+                "with --overwrite, or choose another folder with --out."
+            )
+
+    def create(self) -> None:
+        """Make the subfolders, and drop what a killed run left half written."""
+        for folder in (self.snapshot(0).parent, self.checkpoint(0).parent, self.path):
+            folder.mkdir(parents=True, exist_ok=True)
+            for path in folder.glob(f".*{files.PARTIAL}"):
+                path.unlink()
+
+    def clear(self) -> None:
+        # Checkpoints go first: one that outlived its history would be resumed with a gap.
+        for path in reversed(self.own_files()):
+            path.unlink()
+
+    def set_aside(self) -> Path:
+        """Move the results into a new subfolder, and return it."""
+        names = (self.path / f"earlier-{number}" for number in itertools.count(1))
+        aside = next(name for name in names if not name.exists())
+        for path in self.own_files():
+            moved = aside / path.relative_to(self.path)
+            moved.parent.mkdir(parents=True, exist_ok=True)
+            path.rename(moved)
+        return aside
+
+    def write_case(self, text: str) -> None:
+        files.write_text(self.case, _CASE_HEADER + text)
+
+    def write_summary(self, summary: Mapping[str, Any]) -> None:
+        files.write_text(self.summary, json.dumps(_finite(summary), indent=2) + "\n")
+
+    def read_summary(self) -> dict[str, Any]:
+        """Empty while the run is going, or if it was killed."""
+        try:
+            summary = json.loads(self.summary.read_text(encoding="utf-8"))
+        except (FileNotFoundError, ValueError):
+            return {}
+        return summary if isinstance(summary, dict) else {}
+
+
+def _finite(value: Any) -> Any:
+    """JSON has no NaN or infinity, so they become null."""
+    if isinstance(value, Mapping):
+        return {key: _finite(item) for key, item in value.items()}
+    return None if isinstance(value, float) and not np.isfinite(value) else value

@@ -1,0 +1,68 @@
+"""The XDMF file that shows a run's snapshots to ParaView as one time series."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from xml.sax.saxutils import quoteattr
+
+from parpde.storage import files
+from parpde.storage.snapshot import open_snapshot
+
+
+class Series:
+    def __init__(self, path: Path, title: str, snapshots: Sequence[Path]) -> None:
+        self._path = path
+        self._title = "".join(letter if letter.isprintable() else " " for letter in title)
+        self._grids = [self._grid(snapshot) for snapshot in snapshots]
+
+    def add(self, snapshot: Path) -> None:
+        self._grids.append(self._grid(snapshot))
+        self.write()
+
+    def write(self) -> None:
+        lines = [
+            '<?xml version="1.0" encoding="utf-8"?>',
+            '<Xdmf Version="2.0">',
+            "<Domain>",
+            f'<Grid Name={quoteattr(self._title)} GridType="Collection" CollectionType="Temporal">',
+            *self._grids,
+            "</Grid>\n</Domain>\n</Xdmf>\n",
+        ]
+        files.write_text(self._path, "\n".join(lines))
+
+    def _grid(self, path: Path) -> str:
+        with open_snapshot(path) as snapshot:
+            sizes = {axis: len(points) for axis, points in snapshot.coordinates.items()}
+            return _grid(path.relative_to(self._path.parent), snapshot.time, sizes, snapshot.names)
+
+
+def _grid(path: Path, time: float, sizes: Mapping[str, int], names: Sequence[str]) -> str:
+    """Always a 3D mesh: VTK lays a 2D one in the y-z plane.
+
+    Dimensions count points and run z, y, x, while the coordinates are listed x, y, z.
+    """
+
+    def item(dimensions: object, content: str, kind: str = "HDF") -> str:
+        return (
+            f'<DataItem Dimensions="{dimensions}" NumberType="Float" Precision="8" '
+            f'Format="{kind}">{content}</DataItem>'
+        )
+
+    missing = 3 - len(sizes)
+    dimensions = " ".join(map(str, [1] * missing + list(sizes.values())[::-1]))
+    lines = [
+        f'<Time Value="{time!r}"/>',
+        f'<Topology TopologyType="3DRectMesh" Dimensions="{dimensions}"/>',
+        '<Geometry GeometryType="VXVYVZ">',
+        *("  " + item(size, f"{path}:/{axis}") for axis, size in sizes.items()),
+        *["  " + item(1, "0", "XML")] * missing,
+        "</Geometry>",
+    ]
+    for name in names:
+        lines += [
+            f'<Attribute Name="{name}" AttributeType="Scalar" Center="Node">',
+            "  " + item(dimensions, f"{path}:/{name}"),
+            "</Attribute>",
+        ]
+    return "\n".join(
+        [f'  <Grid Name="{path.stem}">', *("    " + line for line in lines), "  </Grid>"]
+    )
