@@ -1,0 +1,72 @@
+"""Time contenders in turn, several times, and report medians and ratios."""
+
+import json
+import os
+import subprocess
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+from statistics import median
+
+from parpde.parallel.launch import launch_command
+
+HERE = Path(__file__).parent
+PEERS_PYTHON = HERE.parent / ".venv-peers" / "bin" / "python"
+REPEATS = int(os.environ.get("BENCH_REPEATS", "5"))
+ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "NUMBA_NUM_THREADS": "1"}
+
+
+@dataclass
+class Row:
+    """A line of the report. `target` is a floor for the figure, or with `at_most` a ceiling."""
+
+    work: str
+    figure: float
+    unit: str
+    target: float | None = None
+    at_most: bool = False
+    detail: str = ""
+
+    @property
+    def met(self):
+        if self.target is None:
+            return True
+        return self.figure <= self.target if self.at_most else self.figure >= self.target
+
+    def __str__(self):
+        bound = "" if self.target is None else f"{'≤' if self.at_most else '≥'} {self.target:g}"
+        verdict = "" if self.met else " (missed)"
+        return f"| {self.work} | {self.figure:.3g} {self.unit} | {bound}{verdict} | {self.detail} |"
+
+
+def measure(script, *arguments, ranks=1, python=sys.executable):
+    """Run a script of this folder in a fresh process; its last line of output is a JSON object."""
+    command, environment = [str(python), str(HERE / script), *map(str, arguments)], os.environ
+    if ranks > 1:
+        command, environment = launch_command(ranks, command)
+    done = subprocess.run(
+        command, env={**environment, **ONE_THREAD}, capture_output=True, text=True
+    )
+    if done.returncode:
+        raise RuntimeError(f"{' '.join(command)} failed:\n{done.stderr}")
+    return json.loads(done.stdout.splitlines()[-1])
+
+
+def in_turn(repeats=REPEATS, **contenders):
+    """Call each contender in turn, so that a slow spell hits all alike. Each returns a dict;
+    the result has, for each contender, the median of its numbers and the last of the rest.
+    """
+    rounds = [{name: call() for name, call in contenders.items()} for _ in range(repeats)]
+    return {
+        name: {
+            key: median(r[name][key] for r in rounds) if isinstance(last, int | float) else last
+            for key, last in rounds[-1][name].items()
+        }
+        for name in contenders
+    }
+
+
+def peak_bytes():
+    """This process's peak resident memory."""
+    status = Path("/proc/self/status").read_text()
+    return 1024 * int(status.split("VmHWM:")[1].split()[0])

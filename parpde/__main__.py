@@ -1,0 +1,3 @@
+from parpde.cli import main
+
+main()

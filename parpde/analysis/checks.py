@@ -1,0 +1,129 @@
+"""Compare a run with its case's [[check]] tables."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from parpde.analysis.result import Result, snapshot_at
+from parpde.arrays import Array, along, slabs
+from parpde.case.checks import Check
+from parpde.errors import InputError
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A check's worst comparison, relative to what was allowed; or why it could not be made."""
+
+    check: Check
+    ours: float = np.nan
+    expected: float = np.nan
+    allowed: float = np.nan
+    points: int = 0
+    obstacle: str = ""
+
+    @property
+    def error(self) -> float:
+        return abs(self.ours - self.expected)
+
+    @property
+    def passed(self) -> bool:
+        return self.error <= self.allowed
+
+    def __str__(self) -> str:
+        if self.obstacle:
+            return f"not made  {self.check.label}: {self.obstacle}"
+        worst = f"largest error of {self.points} points" if self.points > 1 else "error"
+        return (
+            f"{'passed' if self.passed else 'MISSED'}  {self.check.label}: {worst} "
+            f"{self.error:.2g} (ours {self.ours:.6g}, expected {self.expected:.6g}, "
+            f"tolerance {self.allowed:.2g})"
+            f"{self.check.source and '; ' + self.check.source}"
+        )
+
+
+def evaluate(result: Result, check: Check) -> Outcome:
+    try:
+        if check.field and check.at is None:
+            return _whole_field(result, check)
+        return _worst(check, *comparison(result, check)[1:])
+    except InputError as error:
+        return Outcome(check, obstacle=str(error))
+
+
+def comparison(result: Result, check: Check) -> tuple[dict[str, Array], Array, Array]:
+    """For each row of a check: its coordinates and time by name, our value and the expected one."""
+    columns = check.columns()
+    count = len(next(iter(columns.values()))) if columns else 1
+    if count == 0:
+        raise InputError("no row of its table matches 'rows'.")
+    history = result.history
+    place = {
+        "t": np.broadcast_to(
+            check.time.evaluate(columns) if check.time else history["time"][-1], count
+        )
+    }
+    if check.field and check.at:
+        for axis, expression in zip(result.coordinates, check.at, strict=True):
+            place[axis] = np.broadcast_to(expression.evaluate(columns), count)
+        points = np.stack(list(place.values())[1:], axis=1)
+        ours = np.empty(count)
+        for time in np.unique(place["t"]):
+            rows = place["t"] == time
+            ours[rows] = result.sample(check.field, points[rows], time if check.time else None)
+    else:
+        ours = _from_history(history, check, place["t"])
+    return place, ours, np.broadcast_to(check.value.evaluate(place | columns), count)
+
+
+def _from_history(history: dict[str, Array], check: Check, at: Array) -> Array:
+    assert check.quantity is not None
+    times = history["time"]
+    values = np.broadcast_to(check.quantity.unchecked(history | {"t": times}), times.shape)
+    if max(at.max(), check.after or 0) > times[-1] * (1 + 1e-9):
+        raise InputError(f"the run ended at t = {times[-1]:g}, before the check's time.")
+    if check.statistic:
+        late = times >= (check.after or 0)
+        return np.full(at.shape, _statistic(check.statistic, times[late], values[late]))
+    return np.interp(at, times, values) if check.time else values[-1:].repeat(len(at))
+
+
+def _statistic(kind: str, times: Array, values: Array) -> float:
+    span = times[-1] - times[0]
+    mean = np.trapezoid(values, times) / span if span else values[-1]
+    if kind == "frequency":
+        rising = np.flatnonzero((values[:-1] < mean) & (values[1:] >= mean))
+        if len(rising) < 2:
+            raise InputError("the quantity does not complete a period.")
+        share = (mean - values[rising]) / np.diff(values)[rising]
+        return 1 / np.diff(times[rising] + share * np.diff(times)[rising]).mean()
+    choices = {"max": values.max(), "min": values.min(), "mean": mean}
+    return choices.get(kind, times[np.argmax(values)])
+
+
+def _whole_field(result: Result, check: Check) -> Outcome:
+    """Every stored point outside the bodies, against a formula."""
+    assert check.field is not None
+    worst = []
+    with snapshot_at(result, check.time.constant if check.time else None) as snapshot:
+        field = snapshot.field(check.field)
+        for part in slabs(field.box):
+            place: dict[str, Any] = {"t": snapshot.time}
+            for index, (axis, points) in enumerate(field.coordinates.items()):
+                place[axis] = along(points[part[index]], index, len(part))
+            ours, expected = np.broadcast_arrays(field.read(part), check.value.unchecked(place))
+            keep = snapshot.field("body").read(part) == 0 if "body" in snapshot.names else ...
+            if ours[keep].size:
+                worst.append(_worst(check, ours[keep].ravel(), expected[keep].ravel()))
+    overall = _worst(check, *np.array([(outcome.ours, outcome.expected) for outcome in worst]).T)
+    return Outcome(
+        check, overall.ours, overall.expected, overall.allowed, sum(o.points for o in worst)
+    )
+
+
+def _worst(check: Check, ours: Array, expected: Array) -> Outcome:
+    allowed = np.maximum(check.tolerance, check.relative_tolerance * np.abs(expected))
+    index = np.argmax(np.abs(ours - expected) - allowed)  # NaN wins, as it should
+    return Outcome(
+        check, float(ours[index]), float(expected[index]), float(allowed[index]), len(ours)
+    )

@@ -1,0 +1,104 @@
+"""A run's folder, opened for reading."""
+
+import os
+from collections.abc import Sequence
+from contextlib import AbstractContextManager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from parpde.arrays import Array
+from parpde.errors import InputError
+from parpde.grid.interpolation import stencil
+from parpde.storage import tables
+from parpde.storage.folder import RunFolder
+from parpde.storage.snapshot import Snapshot, open_snapshot
+
+
+class Result:
+    """Everything is read when it is asked for, so this also follows a run that is still going.
+
+    Wherever a `time` is taken, it is one of `times`, and the last by default.
+    """
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self.path = Path(path)
+        self._folder = RunFolder(self.path)
+        if not self._folder.history.exists() and not self._folder.snapshots():
+            raise InputError(
+                f"{self.path} is not the folder of a run. Give the one named by --out."
+            )
+        self._times: dict[tuple[Path, int], float] = {}
+
+    def __repr__(self) -> str:
+        return f"<parpde.Result {self.path}: {self.summary.get('status', 'not ended')}>"
+
+    @property
+    def times(self) -> list[float]:
+        """The time of each snapshot."""
+        return [self._time_of(path) for path in self._folder.snapshots().values()]
+
+    @property
+    def history(self) -> dict[str, Array]:
+        """The columns of history.csv, by name."""
+        return tables.read(self._folder.history)
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        """The content of summary.json; empty until the run has ended."""
+        return self._folder.read_summary()
+
+    @property
+    def fields(self) -> list[str]:
+        """The names that `field` and `sample` take."""
+        with snapshot_at(self, None) as snapshot:
+            return snapshot.names
+
+    @property
+    def coordinates(self) -> dict[str, Array]:
+        """The points along each axis at which `field` gives its values."""
+        with snapshot_at(self, None) as snapshot:
+            return snapshot.coordinates
+
+    def field(self, name: str, time: float | None = None) -> Array:
+        """A whole field, indexed [x, y, z]."""
+        with snapshot_at(self, time) as snapshot:
+            field = snapshot.field(name)
+            return field.read(field.box)
+
+    def sample(
+        self, name: str, points: Sequence[Sequence[float]] | Array, time: float | None = None
+    ) -> Array:
+        """A field at each point, by cubic interpolation that reaches the walls."""
+        with snapshot_at(self, time) as snapshot:
+            field = snapshot.field(name)
+            read_body = snapshot.field("body").read if "body" in snapshot.names else None
+            places = np.asarray(points, dtype=float)
+            if places.ndim < 2:  # one point, or on a 1D grid a list of them
+                places = places.reshape(
+                    (-1, 1) if len(field.shape) == 1 or not places.size else (1, -1)
+                )
+            stencils = (stencil(field.coordinates, place.tolist(), read_body) for place in places)
+            return np.array([np.vdot(weights, field.read(box)) for box, weights in stencils])
+
+    def _time_of(self, path: Path) -> float:
+        key = (path, path.stat().st_mtime_ns)
+        if key not in self._times:
+            with open_snapshot(path) as snapshot:
+                self._times[key] = snapshot.time
+        return self._times[key]
+
+
+def snapshot_at(result: Result, time: float | None) -> AbstractContextManager[Snapshot]:
+    paths = list(result._folder.snapshots().values())
+    if not paths:
+        raise InputError(f"{result.path} has no snapshot yet.")
+    if time is None:
+        return open_snapshot(paths[-1])
+    times = np.array(result.times)
+    nearest = np.argsort(np.abs(times - time))[:3]
+    if not abs(times[nearest[0]] - time) <= 1e-5 * abs(times[nearest[0]]):
+        near = ", ".join(f"{value:g}" for value in np.sort(times[nearest]))
+        raise InputError(f"there is no snapshot at t = {time:g}. The nearest are at {near}.")
+    return open_snapshot(paths[nearest[0]])

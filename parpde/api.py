@@ -1,0 +1,50 @@
+"""The two functions that most programs need."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from parpde.analysis.result import Result
+from parpde.models.case import Case
+from parpde.parallel import library
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
+
+
+def default_folder(case: Case) -> Path:
+    return Path("runs", case.name)
+
+
+def run(
+    case: Case | Mapping[str, Any] | str | os.PathLike[str],
+    out: str | os.PathLike[str] | None = None,
+    *,
+    comm: "MPI.Intracomm | None" = None,
+    restart: bool = False,
+    overwrite: bool = False,
+    max_walltime: str | float | None = None,
+    progress: bool = False,
+) -> Result:
+    """Solve a case into the folder `out`, by default runs/NAME. See Simulation for the options."""
+    library.load()
+    from parpde.simulation.simulation import Simulation
+
+    case = case if isinstance(case, Case) else Case(case)
+    out = default_folder(case) if out is None else out
+    Simulation(
+        case,
+        out,
+        comm=comm,
+        restart=restart,
+        overwrite=overwrite,
+        max_walltime=max_walltime,
+        progress=progress,
+    ).run()
+    return Result(out)
+
+
+def open(path: str | os.PathLike[str]) -> Result:
+    """Open a run's folder for reading. This needs no MPI."""
+    return Result(path)

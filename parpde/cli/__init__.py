@@ -1,0 +1,26 @@
+"""The parpde command: parse arguments, call the library, print."""
+
+import sys
+
+from parpde.errors import EXIT_FAILED, ParpdeError, describe
+from parpde.parallel import library, signals
+from parpde.parallel.threads import default_to_one_thread
+
+
+def main() -> None:
+    if sys.argv[1:2] == ["run"]:
+        signals.start_noting()  # a signal during start-up stops the run after its first step
+    default_to_one_thread()
+    from parpde.cli.app import app
+
+    try:
+        app(prog_name="parpde")
+    except Exception as error:
+        if _speaks_for_all():
+            print(f"parpde: error: {describe(error)}", file=sys.stderr)
+        sys.exit(error.exit_status if isinstance(error, ParpdeError) else EXIT_FAILED)
+
+
+def _speaks_for_all() -> bool:
+    """Every rank that gets here has the same error; a lone one has aborted the job already."""
+    return library.launched_size() is None or library.launched_rank() == 0

@@ -1,0 +1,63 @@
+"""parpde run."""
+
+import shlex
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from parpde.cli.options import CaseName, Overrides, Ranks, load_case, relaunch
+from parpde.errors import EXIT_STOPPED, InputError
+from parpde.parallel import library
+
+
+def run(
+    case: CaseName,
+    petsc_options: Annotated[
+        list[str] | None, typer.Argument(metavar="[-- PETSC_OPTIONS]", help="As in -pc_type gamg.")
+    ] = None,
+    ranks: Ranks = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Where to write; runs/NAME by default.")
+    ] = None,
+    overrides: Overrides = None,
+    restart: Annotated[
+        bool, typer.Option("--restart", help="Continue from the folder's last checkpoint.")
+    ] = False,
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="Replace the folder's results.")
+    ] = False,
+    max_walltime: Annotated[
+        str | None, typer.Option(metavar="HH:MM:SS", help="Stop with a checkpoint by then.")
+    ] = None,
+) -> None:
+    """Run a case."""
+    if petsc_options and not petsc_options[0].startswith("-"):
+        raise InputError(
+            f"'{petsc_options[0]}' is one argument too many. Quote a path with spaces."
+        )
+    relaunch(ranks)
+    comm = library.world()
+
+    from parpde import api
+    from parpde.analysis.checks import evaluate
+    from parpde.models.case import Case, settings_of
+    from parpde.parallel.failure import together
+
+    with together(comm):
+        loaded = load_case(case, overrides)
+        if petsc_options:
+            options = f"{settings_of(loaded).solver.petsc} {shlex.join(petsc_options)}"
+            loaded = Case(loaded, {"solver.petsc": options.strip()})
+    result = api.run(
+        loaded, out, restart=restart, overwrite=overwrite, max_walltime=max_walltime, progress=True
+    )
+    if comm.bcast(comm.rank == 0 and result.summary["status"] == "stopped"):
+        raise typer.Exit(EXIT_STOPPED)
+    if comm.rank == 0:
+        for check in settings_of(loaded).check:
+            print(f"Check {evaluate(result, check)}")
+        print(f"Results are in {result.path}")
+
+
+COMMANDS = (run,)

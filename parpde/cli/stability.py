@@ -1,0 +1,3 @@
+"""parpde stability."""
+
+COMMANDS = ()
