@@ -76,10 +76,15 @@ def comparison(result: Result, check: Check) -> tuple[dict[str, Array], Array, A
     return place, ours, np.broadcast_to(check.value.evaluate(place | columns), count)
 
 
-def _from_history(history: dict[str, Array], check: Check, at: Array) -> Array:
+def quantity_history(history: dict[str, Array], check: Check) -> Array:
+    """A check's quantity in each row of the history."""
     assert check.quantity is not None
     times = history["time"]
-    values = np.broadcast_to(check.quantity.unchecked(history | {"t": times}), times.shape)
+    return np.broadcast_to(check.quantity.unchecked(history | {"t": times}), times.shape)
+
+
+def _from_history(history: dict[str, Array], check: Check, at: Array) -> Array:
+    times, values = history["time"], quantity_history(history, check)
     if max(at.max(), check.after or 0) > times[-1] * (1 + 1e-9):
         raise InputError(f"the run ended at t = {times[-1]:g}, before the check's time.")
     if check.statistic:

@@ -4,16 +4,19 @@ import os
 from collections.abc import Sequence
 from contextlib import AbstractContextManager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from parpde.analysis.sections import at_points
 from parpde.arrays import Array
-from parpde.errors import InputError
-from parpde.grid.interpolation import stencil
+from parpde.errors import InputError, ParpdeError
 from parpde.storage import tables
 from parpde.storage.folder import RunFolder
 from parpde.storage.snapshot import Snapshot, open_snapshot
+
+if TYPE_CHECKING:
+    import xarray
 
 
 class Result:
@@ -72,15 +75,32 @@ class Result:
     ) -> Array:
         """A field at each point, by cubic interpolation that reaches the walls."""
         with snapshot_at(self, time) as snapshot:
-            field = snapshot.field(name)
-            read_body = snapshot.field("body").read if "body" in snapshot.names else None
             places = np.asarray(points, dtype=float)
             if places.ndim < 2:  # one point, or on a 1D grid a list of them
-                places = places.reshape(
-                    (-1, 1) if len(field.shape) == 1 or not places.size else (1, -1)
-                )
-            stencils = (stencil(field.coordinates, place.tolist(), read_body) for place in places)
-            return np.array([np.vdot(weights, field.read(box)) for box, weights in stencils])
+                listed = len(snapshot.coordinates) == 1 or not places.size
+                places = places.reshape((-1, 1) if listed else (1, -1))
+            return at_points(snapshot, name, places)
+
+    def to_xarray(self, time: float | None = None) -> "xarray.Dataset":
+        """Every field, in memory, indexed [time, x, y, z]; with `time`, that snapshot alone."""
+        try:
+            import xarray
+        except ImportError:
+            raise ParpdeError("to_xarray needs xarray: pip install 'parpde[xarray]'.") from None
+        with snapshot_at(self, time) as snapshot:
+            names, axes, moment = snapshot.names, snapshot.coordinates, snapshot.time
+        times = self.times if time is None else [moment]
+        shape = (len(times), *map(len, axes.values()))
+        fields = {name: np.empty(shape) for name in names}
+        for index, moment in enumerate(times):
+            for name, values in fields.items():
+                values[index] = self.field(name, moment)
+        dataset = xarray.Dataset(
+            {name: (("time", *axes), values) for name, values in fields.items()},
+            {"time": times, **axes},
+            {key: value for key, value in self.summary.items() if key in ("model", "title")},
+        )
+        return dataset if time is None else dataset.isel(time=0)
 
     def _time_of(self, path: Path) -> float:
         key = (path, path.stat().st_mtime_ns)

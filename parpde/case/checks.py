@@ -59,9 +59,13 @@ class Check(Table):
         return self
 
     @property
+    def subject(self) -> str:
+        """The field, or the text of the quantity."""
+        return str(self.field or (self.quantity and self.quantity.source))
+
+    @property
     def label(self) -> str:
-        subject = self.field or (self.quantity and self.quantity.source)
-        return self.name or f"{self.statistic or ''} {subject}".strip()
+        return self.name or f"{self.statistic or ''} {self.subject}".strip()
 
     def columns(self) -> dict[str, NDArray[np.float64]]:
         """The table's numeric columns, in the rows that `rows` picks; empty without a table."""

@@ -1,12 +1,29 @@
-"""parpde sample."""
+"""parpde sample and plot."""
 
 import sys
+from enum import StrEnum
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from parpde.cli.options import Folder
 from parpde.errors import InputError
+
+_Line = Annotated[str | None, typer.Option(metavar="X,Y:X,Y", help="The ends of a line.")]
+_Slice = Annotated[
+    str | None,
+    typer.Option("--slice", metavar="AXIS=AT", help="Fix axes, as in z=0.5 or x=0.5,z=0.5."),
+]
+_Time = Annotated[
+    float | None, typer.Option(metavar="T", help="A snapshot's time; the last by default.")
+]
+
+
+class _Format(StrEnum):
+    png = "png"
+    pdf = "pdf"
+    svg = "svg"
 
 
 def _point(text: str, option: str, axes: list[str]) -> list[float]:
@@ -19,37 +36,93 @@ def _point(text: str, option: str, axes: list[str]) -> list[float]:
     return point
 
 
+def _ends(line: str, axes: list[str]) -> tuple[list[float], list[float]]:
+    start, colon, end = line.partition(":")
+    if not colon:
+        point = ",".join(axes).upper()
+        raise InputError(f"--line: '{line}' is not a line. Give both ends, as {point}:{point}.")
+    return _point(start, "--line", axes), _point(end, "--line", axes)
+
+
+def _cuts(text: str | None) -> dict[str, float]:
+    try:
+        pairs = [part.split("=") for part in text.split(",")] if text is not None else []
+        return {axis.strip(): float(position) for axis, position in pairs}
+    except ValueError:
+        raise InputError(f"--slice: cannot read '{text}'. Write, say, z=0.5.") from None
+
+
 def sample(
     folder: Folder,
     field: Annotated[str, typer.Argument(metavar="FIELD", help="Such as u, p or T.")],
     at: Annotated[
         list[str] | None, typer.Option(metavar="X,Y[,Z]", help="A point; may repeat.")
     ] = None,
-    line: Annotated[str | None, typer.Option(metavar="X,Y:X,Y", help="The ends of a line.")] = None,
+    line: _Line = None,
     points: Annotated[int, typer.Option(min=2, metavar="N", help="Points on the line.")] = 101,
-    time: Annotated[
-        float | None, typer.Option(metavar="T", help="A snapshot's time; the last by default.")
-    ] = None,
+    cuts: _Slice = None,
+    mesh: Annotated[bool, typer.Option("--mesh", help="Every point of the mesh.")] = False,
+    time: _Time = None,
 ) -> None:
-    """Print a field at points or along a line, as CSV."""
+    """Print a field at points, along a line or on a slice, as CSV."""
     import numpy as np
 
-    from parpde.analysis.result import Result
+    from parpde.analysis.result import Result, snapshot_at
+    from parpde.analysis.sections import Section, at_points
     from parpde.storage import tables
 
-    result = Result(folder)
-    axes = list(result.coordinates)
-    places = [_point(text, "--at", axes) for text in at or ()]
-    if line is not None:
-        start, _, end = line.partition(":")
-        places += np.linspace(
-            _point(start, "--line", axes), _point(end, "--line", axes), points
-        ).tolist()
-    if not places:
-        raise InputError("say where to sample, with --at or --line.")
-    values = result.sample(field, places, time)
+    if (bool(at) or line is not None) + (cuts is not None) + mesh != 1:
+        raise InputError("say where to sample: with --at or --line, with --slice, or with --mesh.")
+    with snapshot_at(Result(folder), time) as snapshot:
+        axes = list(snapshot.coordinates)
+        if at or line is not None:
+            listed = [_point(text, "--at", axes) for text in at or ()]
+            if line is not None:
+                listed += np.linspace(*_ends(line, axes), points).tolist()
+            places = np.array(listed)
+            values = at_points(snapshot, field, places)
+        else:
+            section = Section(snapshot, _cuts(cuts))
+            places, values = section.points().reshape(-1, len(axes)), section.values(field).ravel()
     sys.stdout.write(tables.header([*axes, field]))
     sys.stdout.writelines(tables.row([*p, value]) for p, value in zip(places, values, strict=True))
 
 
-COMMANDS = (sample,)
+def plot(
+    folder: Folder,
+    fields: Annotated[
+        list[str] | None,
+        typer.Option("--field", metavar="FIELD", help="Such as speed, p or T; may repeat."),
+    ] = None,
+    time: _Time = None,
+    cuts: _Slice = None,
+    line: _Line = None,
+    animate: Annotated[bool, typer.Option("--animate", help="A GIF of all snapshots.")] = False,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Where to write; DIR/plots by default.")
+    ] = None,
+    extension: Annotated[
+        _Format, typer.Option("--format", help="Of still pictures.")
+    ] = _Format.png,
+) -> None:
+    """Draw a run's fields, checks, wall distributions and history."""
+    from parpde.analysis.plots.gallery import Gallery, Request
+    from parpde.analysis.result import Result
+
+    if line is not None and cuts is not None:
+        raise InputError("--line cannot go with --slice; remove one.")
+    if animate and time is not None:
+        raise InputError("--animate shows every snapshot; remove --time.")
+    result = Result(folder)
+    ends = None if line is None else _ends(line, list(result.coordinates))
+    request = Request(tuple(fields or ()), time, _cuts(cuts), ends, animate)
+    paths = Gallery(result, request).write(out or folder / "plots", extension.value)
+    written = False
+    for path in paths:
+        print(path, flush=True)
+        written = True
+    if not written:
+        raise InputError(f"{folder} has nothing to draw yet.")
+
+
+COMMANDS = (sample, plot)

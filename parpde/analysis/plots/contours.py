@@ -1,0 +1,144 @@
+"""Filled contours of a field on planes, with streamlines and bodies."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+from scipy.interpolate import RegularGridInterpolator
+
+from parpde.analysis.plots import style
+from parpde.analysis.plots.views import View, components, place_text
+from parpde.analysis.sections import Section
+from parpde.arrays import Array, outer
+
+_BANDS = 32
+_ROUND = [1, 2, 2.5, 5, 10]
+_STREAMLINES = 22
+_MOST_SLENDER = 10  # a longer domain, such as a boundary layer's, is drawn stretched
+_STRETCHED = 2.5
+
+
+def limits(views: Sequence[View]) -> style.Limits:
+    """The range to colour, from the points outside bodies. Hot spots matter, so T keeps its own."""
+    parts = [_visible(view.section, view.values) for view in views]
+    values, areas = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
+    if not values.size:
+        return 0.0, 0.0
+    if views[0].name == "T":
+        return values.min(), values.max()
+    return style.bulk_limits(values, areas)
+
+
+def draw(views: Sequence[View], span: style.Limits) -> Figure:
+    """The same field on one or more planes, side by side under one colour scale."""
+    name = views[0].name
+    colours, span = style.colour_scale(name, style.widened(span))
+    levels = np.asarray(MaxNLocator(_BANDS, steps=_ROUND).tick_values(*span))
+    shapes = [_shape(view.section) for view in views]
+    figure, panels, wide = _layout([shape for shape, _ in shapes])
+    shown = np.concatenate([_visible(view.section, view.values)[0] for view in views])
+    slack = 1e-3 * (levels[1] - levels[0])
+    below, above = (shown < levels[0] - slack).any(), (shown > levels[-1] + slack).any()
+    low, high = -np.inf if below else levels[0] + slack, np.inf if above else levels[-1] - slack
+    for panel, view, (shape, stretch) in zip(panels, views, shapes, strict=True):
+        (across, x), (up, y) = view.section.axes.items()
+        filled = panel.contourf(
+            x,
+            y,
+            np.ma.masked_invalid(np.clip(view.values, low, high)).T,
+            levels,
+            cmap=colours,
+            extend=("neither", "min", "max", "both")[below + 2 * above],
+        )
+        if name in ("speed", "T"):
+            _streamlines(panel, view.section)
+        _bodies(panel, view.section)
+        notes = [place_text(view.section.cuts), stretch]
+        panel.set_title(", ".join(filter(None, notes)), fontsize="medium")
+        panel.set(xlabel=across, xlim=x[[0, -1]], ylim=y[[0, -1]], box_aspect=1 / shape)
+        panel.set_ylabel(up, **style.upright(up))
+    bar: Any = {"location": "bottom", "aspect": 45} if wide else {"aspect": 25}
+    ticks = np.asarray(MaxNLocator(8, steps=_ROUND).tick_values(levels[0], levels[-1]))
+    ticks = ticks[(ticks > levels[0] - slack) & (ticks < levels[-1] + slack)]
+    figure.colorbar(filled, ax=panels, ticks=ticks, **bar).set_label(name, **style.upright(name))
+    return figure
+
+
+def _visible(section: Section, values: Array) -> tuple[Array, Array]:
+    """The values outside bodies, and the area around each."""
+    keep = (section.bodies() == 0) & np.isfinite(values)
+    return values[keep], outer([np.gradient(points) for points in section.axes.values()])[keep]
+
+
+def _shape(section: Section) -> tuple[float, str]:
+    """A panel's width over its height, and a note if that is not the plane's own."""
+    (across, x), (up, y) = section.axes.items()
+    true = np.ptp(x) / np.ptp(y)
+    slenderness = max(true, 1 / true)
+    if slenderness <= _MOST_SLENDER:
+        return true, ""
+    note = f"{up if true > 1 else across} stretched {slenderness / _STRETCHED:.3g} times"
+    return _STRETCHED ** np.sign(true - 1), note
+
+
+def _layout(shapes: list[float]) -> tuple[Figure, list[Axes], bool]:
+    """Wide panels go one above another, with the colour bar below them."""
+    wide = max(shapes) > 1.8
+    if wide:
+        heights = [min(8 / shape, 3.5) for shape in shapes]
+        figure = Figure(figsize=(9, sum(heights) + 0.75 * len(shapes) + 1.2), layout="compressed")
+        panels = figure.subplots(len(shapes), 1, squeeze=False, height_ratios=heights)
+    else:
+        height = 4.8 if len(shapes) == 1 else 3.4
+        width = max(height * sum(shapes) + 0.75 * len(shapes) + 1.2, 5)
+        figure = Figure(figsize=(width, height + 1), layout="compressed")
+        panels = figure.subplots(1, len(shapes), squeeze=False, width_ratios=shapes)
+    return figure, list(panels.ravel()), wide
+
+
+def _bodies(panel: Axes, section: Section) -> None:
+    inside = (section.bodies() != 0).astype(float).T
+    if inside.any():
+        panel.contourf(*section.axes.values(), inside, [0.5, 2], colors="0.75", zorder=3)
+    if inside.any() and not inside.all():
+        panel.contour(*section.axes.values(), inside, [0.5], colors="k", linewidths=0.8, zorder=3)
+
+
+def _streamlines(panel: Axes, section: Section) -> None:
+    """On a slice of a 3D flow, these follow the velocity's part in the plane."""
+    names = [components(section.snapshot).get(axis, "") for axis in section.axes]
+    if not all(names):
+        return
+    x, y = section.axes.values()
+    velocity = np.stack([section.values(name) for name in names], axis=-1)
+    velocity[section.bodies() != 0] = np.nan
+    if not (np.abs(velocity) > 1e-12 * np.nanmax(View(section, "speed").values)).any():
+        return
+    interpolate = RegularGridInterpolator((x, y), velocity, bounds_error=False)
+    if "stream_function" in section.snapshot.names and not section.cuts:
+        _isolines(panel, section, interpolate)
+        return
+    x, y = (np.linspace(points[0], points[-1], 200) for points in (x, y))  # it needs even steps
+    u, v = np.moveaxis(interpolate(tuple(np.meshgrid(x, y))), -1, 0)
+    panel.streamplot(x, y, u, v, color="white", linewidth=0.6, arrowsize=0.7, density=1.1)
+
+
+def _isolines(panel: Axes, section: Section, velocity: RegularGridInterpolator) -> None:
+    """Of the stream function, with equal areas between them so that weak eddies show too."""
+    values = section.values("stream_function")
+    shares = (np.arange(_STREAMLINES) + 0.5) / _STREAMLINES
+    levels = np.unique(style.quantiles(*_visible(section, values), shares))
+    lines = panel.contour(
+        *section.axes.values(), values.T, levels, colors="white", linewidths=0.6, linestyles="-"
+    )
+    for index, pieces in enumerate(lines.allsegs):
+        for line in (piece for piece in pieces if len(piece) > 12):
+            at = 1 + int((index * 0.618 + 0.3) % 1 * (len(line) - 2))
+            tangent = line[at + 1] - line[at - 1]
+            if (direction := np.sign(tangent @ velocity(line[at])[0])) in (-1, 1):
+                arrow = {"arrowstyle": "-|>", "color": "white", "lw": 0.6, "mutation_scale": 7}
+                tail = line[at] - 0.1 * direction * tangent
+                panel.annotate("", tuple(line[at]), tuple(tail), arrowprops=arrow, zorder=2)

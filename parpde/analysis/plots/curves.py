@@ -1,0 +1,130 @@
+"""Pictures of curves: profiles, a model's tables, the history, and checks against their tables."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from parpde.analysis import checks
+from parpde.analysis.plots import style
+from parpde.analysis.plots.views import Profile, View, place_text
+from parpde.analysis.result import Result, snapshot_at
+from parpde.analysis.sections import Section
+from parpde.arrays import Array
+from parpde.case.checks import Check
+
+_MOST_CURVES = 12
+_MOST_PANELS = 30
+_MARKERS: Any = {"marker": "o", "linestyle": "", "markerfacecolor": "none", "markersize": 5}
+
+
+def profiles(name: str, by_time: Mapping[float, Profile], span: style.Limits | None) -> Figure:
+    figure, (panel,) = style.chart([name], next(iter(by_time.values())).abscissa)
+    colours = style.ordered_colours(len(by_time))
+    for (time, profile), colour in zip(by_time.items(), colours, strict=True):
+        panel.plot(profile.positions, profile.values, color=colour, label=f"t = {time:.6g}")
+    if len(by_time) > 1:
+        panel.legend(fontsize="small")
+    if span:
+        low, high = style.widened(span)
+        panel.set_ylim(low - (high - low) / 20, high + (high - low) / 20)
+    return figure
+
+
+def table(columns: Mapping[str, Array]) -> Figure | None:
+    """Each column against the first, in a panel of its own."""
+    if len(columns) < 2 or len(next(iter(columns.values()))) < 2:
+        return None
+    abscissa, *names = list(columns)[: _MOST_PANELS + 1]
+    figure, panels = style.chart(names, abscissa)
+    for panel, name in zip(panels, names, strict=True):
+        panel.plot(columns[abscissa], columns[name], color=style.ordered_colours(1)[0])
+        _fit_scale(panel, columns[abscissa], columns[name])
+    return figure
+
+
+def _fit_scale(panel: Axes, positions: Array, values: Array) -> None:
+    """Keep a sudden start or a leading edge from flattening the rest of the curve."""
+    finite = np.isfinite(values)
+    weights, values = np.abs(np.gradient(positions))[finite], values[finite]
+    if not weights.any():
+        return
+    low, high = style.quantiles(values, weights, [0.05, 0.95])
+    if values.min() > 0 and high > 1e3 * low:
+        panel.set_yscale("log")
+    elif 1e-6 * np.ptp(values) < high - low < np.ptp(values) / 10:
+        low, high = max(2 * low - high, values.min()), min(2 * high - low, values.max())
+        panel.set_ylim(low - (high - low) / 20, high + (high - low) / 20)
+
+
+def history(result: Result, rows_apart: int) -> Figure | None:
+    columns = result.history
+    times = columns.pop("time", np.empty(0))
+    columns.pop("dt", None)
+    if times.any():
+        return table({"t": times} | columns)
+    return table({"iteration": rows_apart * np.arange(1.0, len(times) + 1)} | columns)
+
+
+def check(result: Result, check: Check) -> Figure | None:
+    """Our curves through the expected points, along whichever coordinate varies most."""
+    if check.field and not check.at:
+        return _formula(result, check)
+    place, ours, expected = checks.comparison(result, check)
+    distinct = {name: len(np.unique(values)) for name, values in place.items()}
+    abscissa = max(distinct, key=distinct.__getitem__)
+    if distinct[abscissa] < 2:
+        return None
+    positions = place.pop(abscissa)
+    figure, (panel,) = style.chart([check.subject], abscissa)
+    groups = np.array(list(place.values())).reshape(len(place), len(ours)).T
+    curves = np.unique(groups, axis=0)
+    if len(curves) > _MOST_CURVES or len(curves) == len(ours):  # scattered, on no common lines
+        panel.plot(positions, ours, "k+", label="parpde")
+        panel.plot(positions, expected, color="k", **_MARKERS)
+    else:
+        for curve, colour in zip(curves, style.ordered_colours(len(curves)), strict=True):
+            fixed = dict(zip(place, curve.tolist(), strict=True))
+            label = place_text({name: at for name, at in fixed.items() if distinct[name] > 1})
+            panel.plot(*_our_curve(result, check, fixed), color=colour, label=label or "parpde")
+            rows = (groups == curve).all(axis=1)
+            panel.plot(positions[rows], expected[rows], color=colour, **_MARKERS)
+    _credit(panel, check)
+    return figure
+
+
+def _our_curve(result: Result, check: Check, fixed: dict[str, float]) -> tuple[Array, Array]:
+    if check.field is None:
+        columns = result.history
+        return columns["time"], checks.quantity_history(columns, check)
+    if "t" not in fixed:
+        point = [list(fixed.values())]
+        values = [result.sample(check.field, point, time)[0] for time in result.times]
+        return np.array(result.times), np.array(values)
+    with snapshot_at(result, fixed["t"] if check.time else None) as snapshot:
+        cuts = {axis: at for axis, at in fixed.items() if axis != "t"}
+        profile = View(Section(snapshot, cuts), check.field).profile()
+    return profile.positions, profile.values
+
+
+def _formula(result: Result, check: Check) -> Figure | None:
+    """A whole 1D field beside its formula."""
+    assert check.field is not None
+    with snapshot_at(result, check.time.constant if check.time else None) as snapshot:
+        if len(snapshot.coordinates) > 1:
+            return None
+        profile = View(Section(snapshot, {}), check.field).profile()
+    figure, (panel,) = style.chart([check.field], profile.abscissa)
+    panel.plot(profile.positions, profile.values, color=style.ordered_colours(1)[0], label="parpde")
+    positions = np.linspace(profile.positions[0], profile.positions[-1], 21)
+    exact = check.value.unchecked({profile.abscissa: positions, "t": snapshot.time})
+    panel.plot(positions, np.broadcast_to(exact, positions.shape), color="k", **_MARKERS)
+    _credit(panel, check)
+    return figure
+
+
+def _credit(panel: Axes, check: Check) -> None:
+    panel.plot([], [], color="k", label=check.source or "expected", **_MARKERS)
+    panel.legend(fontsize="small")

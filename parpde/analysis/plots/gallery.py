@@ -1,0 +1,189 @@
+"""Choose the pictures for a run from what its folder holds, and write them."""
+
+import io
+import re
+import textwrap
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib import rc_context
+from matplotlib.figure import Figure
+from PIL import Image
+
+from parpde.analysis.plots import contours, curves, style
+from parpde.analysis.plots.views import Line, Profile, View, along_line, drawable, place_text
+from parpde.analysis.result import Result, snapshot_at
+from parpde.analysis.sections import Cuts, Section
+from parpde.case import reading
+from parpde.case.checks import Check
+from parpde.case.expression import Scope
+from parpde.errors import InputError, suggest
+from parpde.storage import tables
+from parpde.storage.folder import RunFolder
+from parpde.storage.snapshot import Snapshot
+
+_DOTS_PER_INCH, _FRAME_DOTS_PER_INCH = 150, 90
+_FRAME_MILLISECONDS = 120
+_TIMES_IN_A_PROFILE = 7
+_SETTINGS: Any = {"text.parse_math": False}  # a title may hold dollar signs
+
+
+@dataclass(frozen=True)
+class Request:
+    """With nothing chosen: every field, the checks, the model's tables and the history."""
+
+    fields: Sequence[str] = ()
+    time: float | None = None
+    cuts: Cuts = field(default_factory=dict)
+    line: Line | None = None
+    animate: bool = False
+
+
+class Gallery:
+    def __init__(self, result: Result, request: Request) -> None:
+        self._result, self._request = result, request
+        self._folder = RunFolder(result.path)
+        self._case: dict[str, Any] = {}
+        with suppress(InputError):
+            self._case = reading.read(self._folder.case)
+
+    def write(self, out: Path, extension: str) -> Iterator[Path]:
+        """Yields each file as it is finished."""
+        request = self._request
+        with rc_context(_SETTINGS):
+            if request.animate:
+                for name in self._fields():
+                    yield self._animate(name, _file(out, self._stem(name), "gif"))
+                return
+            for stem, figure in self._figures():
+                if figure:
+                    figure.savefig(path := _file(out, stem, extension), dpi=_DOTS_PER_INCH)
+                    yield path
+
+    def _figures(self) -> Iterator[tuple[str, Figure | None]]:
+        everything = self._request == Request()
+        if self._result.times or not everything:
+            for name in self._fields():
+                yield self._stem(name), self._draw(name, self._request.time)
+        if not everything:
+            return
+        for number, check in self._checks():
+            with suppress(InputError):  # the run has not reached the check's time
+                figure = curves.check(self._result, check)
+                yield f"check_{number}", self._titled(figure, check.label)
+        for name in self._result.summary.get("tables", ()):
+            if (path := self._folder.table(name)).exists():
+                yield name, self._titled(curves.table(tables.read(path)), name)
+        rows_apart = self._case.get("output", {}).get("history_every", 1)
+        figure = curves.history(self._result, rows_apart if isinstance(rows_apart, int) else 1)
+        yield "history", self._titled(figure, "history")
+
+    def _checks(self) -> Iterator[tuple[int, Check]]:
+        """One by one, as a Python function elsewhere in the case cannot be read back."""
+        for number, entry in enumerate(self._case.get("check", ()), 1):
+            scope = Scope(folder=self._result.path)
+            try:
+                scope.define(self._case.get("parameters", {}))
+                check = Check.model_validate(entry, context=scope)
+            except ValueError:
+                continue
+            yield number, check
+
+    def _fields(self) -> Sequence[str]:
+        with snapshot_at(self._result, self._request.time) as snapshot:
+            known = drawable(snapshot)
+        for name in self._request.fields:
+            if name not in known:
+                raise InputError(f"--field: cannot draw '{name}'. {suggest(name, known)}")
+        if self._request.animate and not self._request.fields:
+            return ["T"] if "T" in known else known[:1]
+        return self._request.fields or known
+
+    def _stem(self, name: str) -> str:
+        request = self._request
+        parts = [f"{axis}{at:g}" for axis, at in request.cuts.items()]
+        parts += ["line"] * bool(request.line)
+        parts += [] if request.time is None else [f"t{request.time:g}"]
+        return "_".join([name, *parts])
+
+    def _content(self, snapshot: Snapshot, name: str) -> Profile | list[View]:
+        """A profile, or else planes: in 3D with no cut, the three through the middle."""
+        if self._request.line:
+            return along_line(snapshot, name, self._request.line)
+        section = Section(snapshot, self._request.cuts)
+        if not section.axes:
+            raise InputError("--slice: fixes every axis. Leave one or two to draw along.")
+        if len(section.axes) == 1:
+            return View(section, name).profile()
+        if len(section.axes) == 2:
+            return [View(section, name)]
+        middles = [{axis: (p[0] + p[-1]) / 2} for axis, p in reversed(section.axes.items())]
+        return [View(Section(snapshot, cuts), name) for cuts in middles]
+
+    def _draw(self, name: str, time: float | None, span: style.Limits | None = None) -> Figure:
+        with snapshot_at(self._result, time) as snapshot:
+            content = self._content(snapshot, name)
+            moment = f"t = {snapshot.time:.6g}" if any(self._result.times) else ""
+            if isinstance(content, list):
+                figure = contours.draw(content, span or contours.limits(content))
+                return self._titled(figure, name, moment)
+        by_time = {snapshot.time: content}
+        if time is None and len(snapshot.coordinates) == 1:
+            by_time = self._earlier_profiles(name) | by_time
+        where = place_text(self._request.cuts)
+        if line := self._request.line:
+            where = " to ".join(f"({', '.join(f'{at:g}' for at in end)})" for end in line)
+        figure = curves.profiles(name, by_time, span)
+        return self._titled(figure, name, where, moment if len(by_time) == 1 else "")
+
+    def _earlier_profiles(self, name: str) -> dict[float, Profile]:
+        times, profiles = self._result.times, {}
+        for index in np.unique(np.linspace(0, len(times) - 1, _TIMES_IN_A_PROFILE).round()):
+            with snapshot_at(self._result, times[int(index)]) as snapshot:
+                if isinstance(content := self._content(snapshot, name), Profile):
+                    profiles[snapshot.time] = content
+        return profiles
+
+    def _animate(self, name: str, path: Path) -> Path:
+        """Every snapshot is a frame, and all frames share one scale."""
+        times, spans = self._result.times, []
+        if len(times) < 2:
+            raise InputError(
+                "--animate: the run has one snapshot. Run it in time, with output.every."
+            )
+        for time in times:
+            with snapshot_at(self._result, time) as snapshot:
+                content = self._content(snapshot, name)
+                spans.append(
+                    contours.limits(content)
+                    if isinstance(content, list)
+                    else (np.nanmin(content.values), np.nanmax(content.values))
+                )
+        span = (np.min(spans), np.max(spans))
+        frames = (_frame(self._draw(name, time, span)) for time in times)
+        next(frames).save(
+            path, save_all=True, append_images=frames, duration=_FRAME_MILLISECONDS, loop=0
+        )
+        return path
+
+    def _titled(self, figure: Any, *notes: str) -> Any:
+        if figure:
+            title = self._case.get("title") or self._result.path.resolve().name
+            text = f"{title}: {', '.join(filter(None, notes))}"
+            figure.suptitle(textwrap.fill(text, int(11 * figure.get_figwidth())), fontsize=11)
+        return figure
+
+
+def _file(out: Path, stem: str, extension: str) -> Path:
+    out.mkdir(parents=True, exist_ok=True)
+    return out / (re.sub(r"[^\w.+-]", "_", stem) + f".{extension}")
+
+
+def _frame(figure: Figure) -> Image.Image:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=_FRAME_DOTS_PER_INCH)
+    return Image.open(buffer).convert("RGB")
