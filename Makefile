@@ -2,6 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --only-binary :all:
+TEST_PACKAGES := slurm-wlm munge openmpi-bin
 
 .PHONY: demo test test-openmpi lint bench
 
@@ -21,12 +22,12 @@ demo: $(VENV)/installed
 
 test: $(VENV)/installed-dev
 	$(BIN)/parpde setup-petsc
-	sh tests/support/install_packages.sh slurmctld:slurm-wlm munged:munge mpiexec.openmpi:openmpi-bin
+	sh tests/support/install_packages.sh $(TEST_PACKAGES)
 	$(BIN)/pytest $(TESTS)
 
 # The same tests on the system's Open MPI, in an environment with its own PETSc.
-test-openmpi:
-	sh tests/support/install_packages.sh /usr/include/openmpi:libopenmpi-dev
+test-openmpi: $(VENV)/installed
+	sh tests/support/install_packages.sh $(TEST_PACKAGES) libopenmpi-dev
 	$(PYTHON) -m venv .venv-openmpi
 	.venv-openmpi/bin/python -m pip install --quiet --editable '.[dev]'
 	.venv-openmpi/bin/parpde setup-petsc

@@ -1,10 +1,10 @@
 #!/bin/sh
-# Each argument is PROGRAM:PACKAGE. Install the Debian packages whose programs are missing, if we
-# are root; otherwise say what to install. Outside CI, the tests that need them are then skipped.
-PATH=$PATH:/usr/sbin
+# Install the Debian packages that are missing, if we are root; otherwise say what to install.
+# Outside CI, the tests that need them are then skipped.
 missing=
-for pair in "$@"; do
-    command -v "${pair%%:*}" >/dev/null || missing="$missing ${pair##*:}"
+for package in "$@"; do
+    dpkg-query -W -f '${Status}' "$package" 2>/dev/null | grep -q 'ok installed' ||
+        missing="$missing $package"
 done
 [ -n "$missing" ] || exit 0
 if [ "$(id -u)" = 0 ] && command -v apt-get >/dev/null; then
