@@ -1,0 +1,113 @@
+"""One timed run of parpde's flow solver, for flow.py. Usage: flow_worker.py JOB ARGUMENTS..."""
+
+import json
+import sys
+import tempfile
+import time
+
+import numpy as np
+from harness import peak_bytes
+from mpi4py import MPI
+
+import parpde
+
+WORLD = MPI.COMM_WORLD
+
+
+def cavity_case(cells, end, dimensions=3):
+    """Re 1000 on a uniform grid, with the lid at the top of the last axis."""
+    axes, rest = "xyz"[:dimensions], [0] * (dimensions - 1)
+    return {
+        "model": "navier_stokes",
+        "grid": {name: {"range": [0, 1], "cells": cells} for name in axes},
+        "physics": {"viscosity": 1e-3},
+        "boundary": {
+            "default": {"velocity": [0, *rest]},
+            f"{axes[-1]}_max": {"velocity": [1, *rest]},
+        },
+        "time": {"end": end},
+        "output": {"history_every": 10},  # as often as CaNS checks its divergence
+    }
+
+
+def cavity(cells, end):
+    """Memory is the peak, output included, above that of the same run on a tiny grid."""
+    cells = int(cells)
+    with tempfile.TemporaryDirectory() as scratch:
+        out = WORLD.bcast(scratch)
+        parpde.run(cavity_case(8, 0.1), out)
+        baseline = peak_bytes()
+        result = parpde.run(cavity_case(cells, float(end)), out, overwrite=True)
+        grown, whole = (WORLD.allreduce(peak_bytes() - less) for less in (baseline, 0))
+        heights = (np.arange(cells) + 0.5) / cells
+        report = {
+            "seconds": result.summary["step_seconds"] / float(end),
+            "ns": 1e9 * result.summary["step_seconds"] / result.summary["steps"] / cells**3,
+            "bytes": grown / cells**3,
+            "process_bytes": whole / cells**3,
+            "profile": result.sample("u", [(0.5, 0.5, z) for z in heights]).tolist(),
+        }
+        WORLD.Barrier()
+    return report
+
+
+def pressure(cells, ratio):
+    """Seconds for one Neumann Poisson solve by default, and by CG with GAMG after its set-up."""
+    from parpde.grid.grid import Grid, axes_of
+    from parpde.grid.operator import Operator1D
+    from parpde.linear.krylov import BoxSolver
+    from parpde.linear.separable import Separable
+    from parpde.models.case import settings_of
+
+    stretch = {
+        f"grid.{a}.{k}": v for a in "xyz" for k, v in (("cluster", "both"), ("ratio", float(ratio)))
+    }
+    case = parpde.Case(cavity_case(int(cells), 1), stretch)
+    grid = Grid(axes_of(settings_of(case).grid), WORLD, (WORLD.size, 1, 1))
+    separable = Separable(grid.cells, [Operator1D.on_centres(axis) for axis in grid.axes])
+    rhs = np.random.default_rng(0).normal(size=grid.cells.local_shape)
+    report, solutions = {}, []
+    for name, options in (("ours", ""), ("gamg", "-ksp_type cg -pc_type gamg")):
+        settings = settings_of(parpde.Case(case, {"solver": {"petsc": options, "tolerance": 1e-8}}))
+        solver, solution, seconds = BoxSolver("pressure", separable, settings.solver), 0 * rhs, []
+        for _ in range(3 if options else 11):
+            began = time.perf_counter()
+            solver.solve(rhs, solution)
+            seconds.append(time.perf_counter() - began)
+        report[name] = float(np.median(seconds[1:]))
+        solutions.append(solution)
+    return report | {
+        "difference": float(np.abs(np.subtract(*solutions)).max() / np.abs(solution).max())
+    }
+
+
+def overhead():
+    """Python's share of a 128² step: the time of a step on a grid too small to take any."""
+    seconds = {}
+    for cells in (4, 128):
+        case = parpde.Case(cavity_case(cells, 1e9, 2), {"time.step": 0.002})
+        simulation = parpde.Simulation(case)
+        simulation.run(until=0.1)
+        began = time.perf_counter()
+        simulation.run(until=2.1)
+        seconds[cells] = (time.perf_counter() - began) / 1000
+    return {"share": seconds[4] / seconds[128], "step": seconds[128]}
+
+
+def copy(cells):
+    """Seconds for every rank at once to copy its share of an array."""
+    source = np.ones(int(cells) ** 3 // WORLD.size)
+    target, seconds = source.copy(), []
+    for _ in range(11):
+        WORLD.Barrier()
+        began = time.perf_counter()
+        np.copyto(target, source)
+        seconds.append(WORLD.allreduce(time.perf_counter() - began, MPI.MAX))
+    return {"seconds": float(np.median(seconds))}
+
+
+if __name__ == "__main__":
+    jobs = {job.__name__: job for job in (cavity, pressure, overhead, copy)}
+    answer = jobs[sys.argv[1]](*sys.argv[2:])
+    if WORLD.rank == 0:
+        print(json.dumps(answer))
