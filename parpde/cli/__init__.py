@@ -16,11 +16,9 @@ def main() -> None:
     try:
         app(prog_name="parpde")
     except Exception as error:
-        if _speaks_for_all():
+        # Every rank that gets here has the same error; a lone one has aborted the job already.
+        if library.launched_size() is None or library.launched_rank() == 0:
             print(f"parpde: error: {describe(error)}", file=sys.stderr)
+        elif not library.is_connected():
+            return  # failing now could make the launcher kill rank 0 before it has spoken
         sys.exit(error.exit_status if isinstance(error, ParpdeError) else EXIT_FAILED)
-
-
-def _speaks_for_all() -> bool:
-    """Every rank that gets here has the same error; a lone one has aborted the job already."""
-    return library.launched_size() is None or library.launched_rank() == 0

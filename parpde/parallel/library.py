@@ -23,8 +23,10 @@ def load(*, initialize: bool = True) -> ModuleType:
     """Import mpi4py.MPI. A process that only starts a launcher must not initialise it."""
     import mpi4py
 
-    if not initialize:
-        mpi4py.rc.initialize = False
+    # Under Open MPI's launcher another library may abort in MPI_Init, so look at it first.
+    wary = "OMPI_COMM_WORLD_SIZE" in os.environ and "mpi4py.MPI" not in sys.modules
+    if wary or not initialize:
+        mpi4py.rc.initialize, mpi4py.rc.finalize = False, initialize
     try:
         from mpi4py import MPI
     except (ImportError, RuntimeError) as error:
@@ -33,7 +35,17 @@ def load(*, initialize: bool = True) -> ModuleType:
             f"    {sys.executable} -m pip install mpich\n"
             "or, on a cluster, load the site's MPI module."
         ) from None
+    if wary and initialize:
+        if not is_open_mpi():
+            raise _wrong_launcher("Open MPI started these ranks")
+        MPI.Init_thread()
     return MPI
+
+
+def is_connected() -> bool:
+    """Whether MPI is up and joins this process to others."""
+    module = sys.modules.get("mpi4py.MPI")
+    return bool(module and module.Is_initialized() and module.COMM_WORLD.size > 1)
 
 
 def launched_size() -> int | None:
@@ -56,12 +68,11 @@ def world() -> "MPI.Intracomm":
     comm = load().COMM_WORLD
     started = launched_size() or 1
     if started > 1 and comm.size == 1:
-        raise wrong_launcher(f"the launcher started {started} ranks, but MPI sees only 1")
+        raise _wrong_launcher(f"the launcher started {started} ranks, but MPI sees only 1")
     return comm
 
 
-def wrong_launcher(symptom: str) -> ParpdeError:
-    """The error for a launcher that belongs to another MPI than the loaded one."""
+def _wrong_launcher(symptom: str) -> ParpdeError:
     return ParpdeError(
         f"{symptom}: this launcher does not belong to the loaded library ({description()}). "
         f"Use 'parpde run -n RANKS' or {launcher() or 'the mpiexec of that library'}; "

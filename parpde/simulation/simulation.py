@@ -46,7 +46,10 @@ class Simulation:
 
     With `out`, it writes a run's folder as `parpde run` does, and `restart`, `overwrite` and
     `max_walltime` mean what that command's options do. `progress` prints as the command does.
+    No step is longer than `max_step`, which a callback may change as the run goes.
     """
+
+    max_step = inf
 
     def __init__(
         self,
@@ -228,7 +231,7 @@ class Simulation:
         target = min(end, until, output, *calls)
         target = end if reached(target, end) else target
         with self._computing():
-            step = settings.time.step or self._model.stable_step(clock.time)
+            step = min(settings.time.step or self._model.stable_step(clock.time), self.max_step)
             health.require_useful_step(self._comm, self._model, clock.time, step)
             step = clock.step_towards(target, step, adaptive=not settings.time.step)
             clock.tick(self._model.advance(clock.time, step), target)

@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import os
 import re
 from collections.abc import Mapping
 from pathlib import Path
@@ -12,6 +13,7 @@ import numpy as np
 from parpde.errors import InputError
 from parpde.storage import files
 
+_RESERVED_BYTES = 16384
 _CASE_HEADER = "# The case as parpde ran it, with overrides.\n"
 
 
@@ -23,6 +25,7 @@ class RunFolder:
         self.log = path / "run.log"
         self.summary = path / "summary.json"
         self.xdmf = path / "fields.xdmf"
+        self._reserve = files.partial_name(path / "reserve")
 
     def snapshot(self, index: int) -> Path:
         return self.path / "snapshots" / f"snapshot_{index:06d}.h5"
@@ -73,6 +76,9 @@ class RunFolder:
             folder.mkdir(parents=True, exist_ok=True)
             for path in folder.glob(f".*{files.PARTIAL}"):
                 path.unlink()
+        # Room for the summary that reports a full disk; random, so that it cannot be compressed.
+        with files.naming(self._reserve):
+            self._reserve.write_bytes(os.urandom(_RESERVED_BYTES))
 
     def clear(self) -> None:
         # Checkpoints go first: one that outlived its history would be resumed with a gap.
@@ -93,6 +99,7 @@ class RunFolder:
         files.write_text(self.case, _CASE_HEADER + text)
 
     def write_summary(self, summary: Mapping[str, Any]) -> None:
+        self._reserve.unlink(missing_ok=True)
         files.write_text(self.summary, json.dumps(_finite(summary), indent=2) + "\n")
 
     def read_summary(self) -> dict[str, Any]:
