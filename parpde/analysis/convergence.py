@@ -1,0 +1,194 @@
+"""A case on finer and finer grids, and what that says of each of its results."""
+
+from bisect import bisect_right
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from itertools import pairwise
+from math import ceil, inf, isfinite, prod
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+from parpde.analysis import batch
+from parpde.analysis.checks import evaluate
+from parpde.analysis.result import Result
+from parpde.analysis.richardson import estimate
+from parpde.arrays import Shape
+from parpde.case.schema import GridSettings, Settings
+from parpde.errors import InputError, SolverError
+from parpde.models.case import Case, settings_of
+from parpde.parallel.failure import on_root
+from parpde.simulation.simulation import Simulation
+
+_FEWEST_CELLS, _FEWEST_STEPS = 16, 8  # on a grid coarser than the case's own, unless asked for
+_RESIDUALS = ("max_divergence", "energy_imbalance", "residual")  # these measure no solution
+_NOISE = 1e-11  # of the largest quantity
+
+# Schemes of second order in time with no diffusion limit. The others need a step that goes as h².
+_STEP_GOES_AS_H = {
+    "heat": (None, "crank_nicolson", "adi", "brian"),
+    "navier_stokes": (None, "implicit"),
+    "channel": (None,),
+}
+
+
+@dataclass(frozen=True)
+class Refinement:
+    """`coarser` of the grids lie below the case's own; None leaves that to `_coarser_grids`."""
+
+    grids: int = 3
+    ratio: float = 2.0
+    coarser: int | None = None
+    step_power: float | None = None
+
+
+class Study:
+    def __init__(self, case: Case, refinement: Refinement) -> None:
+        case = Case(case, {"solver.process_grid": None})
+        self._case, self._settings = case, settings_of(case)
+        self._own_cells = batch.cells_of(case)
+        self._power = refinement.step_power or _step_power(self._settings)
+        grids, ratio, coarser = refinement.grids, refinement.ratio, refinement.coarser
+        if coarser is None:
+            coarser = self._coarser_grids(grids - 1, ratio)
+        if coarser >= grids:
+            raise InputError(f"--coarser: must be less than the number of grids, {grids}.")
+        self._cases = [self._resized(ratio ** (level - coarser)) for level in range(grids)]
+        self._cells = [batch.cells_of(case) for case in self._cases]
+        if any(prod(first) >= prod(second) for first, second in pairwise(self._cells)):
+            raise InputError(
+                f"the grids would be {', '.join(map(grid_text, self._cells))}, which do not all "
+                "differ. Raise --ratio, or lower --coarser."
+            )
+        self._spacings = [1 / self._fineness(cells) for cells in self._cells]
+
+    def _fineness(self, cells: Shape) -> float:
+        return (prod(cells) / prod(self._own_cells)) ** (1 / len(cells))
+
+    def _step(self, fineness: float) -> float:
+        """Where the case fixes it. Output times cut it short, so no longer one counts."""
+        time, every = self._settings.time, self._settings.output.every
+        return min(time.step or inf, every or inf, time.end or inf) / fineness**self._power
+
+    def _resized(self, factor: float) -> Case:
+        case = Case(self._case, self._settings.resized(factor)) if factor != 1 else self._case
+        if self._settings.time.step and not self._settings.time.is_steady:
+            case = Case(case, {"time.step": self._step(self._fineness(batch.cells_of(case)))})
+        return case
+
+    def _coarser_grids(self, most: int, ratio: float) -> int:
+        """Coarser grids cost next to nothing, so take as many as still describe the problem."""
+        settings = self._settings
+        listed = isinstance(settings, GridSettings) and any(
+            axis.points for axis in settings.grid.axes.values()
+        )
+        if listed or getattr(settings, "region", None):  # their grid lines were placed with care
+            return 0
+        longest = min(settings.output.every or inf, (settings.time.end or inf) / _FEWEST_STEPS)
+        for count in range(most, 0, -1):
+            cells = [size / ratio**count for size in self._own_cells]
+            step_fits = not settings.time.step or self._step(ratio**-count) <= longest
+            if min(cells) >= _FEWEST_CELLS and step_fits:
+                return count
+        return 0
+
+    def run(
+        self,
+        comm: MPI.Intracomm,
+        say: Callable[[str], None],
+        accuracy: float,
+        out: Path | None = None,
+        *,
+        overwrite: bool = False,
+    ) -> dict[str, Any]:
+        """The report that `parpde converge --json` prints. `accuracy` is relative."""
+        time, names = self._settings.time, [grid_text(cells) for cells in self._cells]
+        pacer = None if time.step or time.is_steady else _Pacer()
+        grids, measured = [], []
+        with batch.folders(comm, names, out, overwrite=overwrite) as folders:
+            for level, (case, folder) in enumerate(zip(self._cases, folders, strict=True)):
+                say(f"Grid {level + 1} of {len(names)}: {names[level]} cells")
+                share = (self._spacings[level] / self._spacings[0]) ** self._power
+                watch = (pacer.follow(share) if level else pacer.record) if pacer else None
+                try:
+                    result = batch.solve(comm, case, folder, watch)
+                except SolverError as error:
+                    cure = " To leave out coarse grids, use --coarser 0."
+                    coarse = self._spacings[level] > 1
+                    raise SolverError(f"on {names[level]} cells: {error}{cure * coarse}") from None
+                summary, values = on_root(comm, partial(self._read, result))
+                pacer = comm.bcast(pacer)  # a small grid may have left some ranks idle
+                for warning in summary["warnings"]:
+                    say(f"Warning: {warning}")
+                grids.append({"cells": self._cells[level], "steps": summary["steps"]})
+                measured.append(values)
+        return {"grids": grids, "accuracy": accuracy, "quantities": self._judge(measured, accuracy)}
+
+    def _read(self, result: Result) -> tuple[dict[str, Any], dict[str, float]]:
+        """The last quantities, and the value of each check that is a single new number."""
+        summary = result.summary
+        values = {k: v for k, v in summary["quantities"].items() if k not in _RESIDUALS}
+        for check in self._settings.check:
+            outcome = evaluate(result, check)
+            if outcome.points == 1 and outcome.ours not in values.values():
+                values[f"check: {check.label}"] = outcome.ours
+        return summary, {k: v for k, v in values.items() if v is not None and isfinite(v)}
+
+    def _judge(self, measured: list[dict[str, float]], accuracy: float) -> dict[str, Any]:
+        noise = _NOISE * max(map(abs, measured[-1].values()), default=0.0)
+        verdicts = {}
+        for name in [name for name in measured[0] if all(name in row for row in measured)]:
+            values = [row[name] for row in measured]
+            found = estimate(self._spacings, values, noise)
+            # A value that may be zero has no relative error.
+            size = abs(values[-1]) if (found.error or 0) < abs(values[-1]) else 0.0
+            factor = found.refinement_for(accuracy * size)
+            verdicts[name] = {
+                "values": values,
+                "status": found.status,
+                "order": found.order,
+                "extrapolated": found.extrapolated,
+                "error": found.error,
+                "gci": found.error / size if size and found.error is not None else None,
+                "cells_for_accuracy": factor and self._grid_at(factor),
+            }
+        return verdicts
+
+    def _grid_at(self, factor: float) -> Shape:
+        """Nothing is known of grids coarser than the first."""
+        pairs = zip(self._cells[0], self._cells[-1], strict=True)
+        return tuple(max(coarsest, ceil(finest * factor)) for coarsest, finest in pairs)
+
+
+class _Pacer:
+    """Holds each finer run to a share of the steps that the coarsest one took.
+
+    An automatic step that follows the solution in time would not shrink with the cells, and its
+    error would then be missing from the error bar.
+    """
+
+    def __init__(self) -> None:
+        self._times: list[float] = []
+
+    def record(self, simulation: Simulation) -> None:
+        self._times.append(simulation.time)
+
+    def follow(self, share: float) -> Callable[[Simulation], None]:
+        def limit(simulation: Simulation) -> None:
+            times = self._times
+            after = min(bisect_right(times, simulation.time * (1 + 1e-8)), len(times) - 1)
+            # Rounded, so that equal steps stay equal and keep their factored matrices.
+            simulation.max_step = share * float(f"{times[after] - times[after - 1]:.10g}")
+
+        return limit
+
+
+def grid_text(cells: Shape) -> str:
+    return "x".join(map(str, cells))
+
+
+def _step_power(settings: Settings) -> int:
+    scheme = getattr(settings.time, "scheme", None)
+    return 1 if scheme in _STEP_GOES_AS_H.get(settings.model, ()) else 2

@@ -1,0 +1,92 @@
+"""Run cases with their checks, and set our values beside the published ones in Markdown."""
+
+from collections.abc import Callable, Sequence
+from math import ceil, isfinite, log10
+from pathlib import Path
+
+from mpi4py import MPI
+
+from parpde.analysis import batch
+from parpde.analysis.checks import Outcome, evaluate
+from parpde.case import reading
+from parpde.case.examples import catalogue
+from parpde.errors import InputError, ParpdeError
+from parpde.models.case import Case, settings_of
+from parpde.parallel.failure import on_root
+
+_LONG = "# Long"
+_COLUMNS = ("Case", "Check", "Ours", "Published", "Error", "Tolerance", "Result", "Source")
+
+
+def examples(*, full: bool) -> list[str]:
+    """The examples that have checks. The quick set leaves out those marked as long."""
+    return [
+        name
+        for name, path in catalogue().items()
+        if reading.read(path).get("check")
+        and (full or not reading.read_text(path).startswith(_LONG))
+    ]
+
+
+def verify(
+    comm: MPI.Intracomm,
+    cases: Sequence[Case],
+    say: Callable[[str], None],
+    out: Path | None = None,
+    *,
+    overwrite: bool = False,
+) -> list[bool]:
+    """Whether each check passed. Says a case's rows as it ends; a failed run stops no other."""
+    names = [case.name for case in cases]
+    for case in cases:
+        if not settings_of(case).check:
+            raise InputError(f"{case.name} has no [[check]] table, so there is nothing to verify.")
+    if len(set(names)) < len(names):
+        names = [f"{number}_{name}" for number, name in enumerate(names, 1)]
+    passed = []
+    with batch.folders(comm, names, out, overwrite=overwrite) as folders:
+        say(_row(_COLUMNS))
+        say("|" + "---|" * len(_COLUMNS))
+        for name, case, folder in zip(names, cases, folders, strict=True):
+            for success, cells in _verdicts(comm, case, folder):
+                say(_row([name, *cells]))
+                passed.append(success)
+    return passed
+
+
+def _verdicts(comm: MPI.Intracomm, case: Case, folder: Path) -> list[tuple[bool, list[str]]]:
+    checks = settings_of(case).check
+    try:
+        result = batch.solve(comm, case, folder)
+    except batch.Interrupted:
+        raise
+    except ParpdeError as error:
+        return [_verdict(Outcome(check, obstacle=str(error))) for check in checks]
+    return on_root(comm, lambda: [_verdict(evaluate(result, check)) for check in checks])
+
+
+def _verdict(outcome: Outcome) -> tuple[bool, list[str]]:
+    check = outcome.check
+    if outcome.obstacle:
+        return False, [check.label, *[""] * 4, f"NOT MADE: {outcome.obstacle}", check.source]
+    digits = _digits(outcome)
+    return outcome.passed, [
+        check.label + f" (worst of {outcome.points})" * (outcome.points > 1),
+        f"{outcome.ours:.{digits}g}",
+        f"{outcome.expected:.{digits}g}",
+        f"{outcome.error:.2g}",
+        f"{outcome.allowed:.2g}",
+        "passed" if outcome.passed else "MISSED",
+        check.source,
+    ]
+
+
+def _digits(outcome: Outcome) -> int:
+    """Enough to show a difference far smaller than the tolerance."""
+    ratio = abs(outcome.expected) / (outcome.allowed or 1e-300)
+    return min(max(ceil(log10(ratio)) + 2, 6), 15) if ratio and isfinite(ratio) else 6
+
+
+def _row(cells: Sequence[str]) -> str:
+    escaped = (" ".join(cell.split()).replace("|", "\\|").replace("*", "\\*") for cell in cells)
+    return f"| {' | '.join(escaped)} |"

@@ -1,0 +1,113 @@
+"""Error bars against exact answers."""
+
+import json
+
+import numpy as np
+import pytest
+import tomli_w
+from support.exact_flows import drifting_vortex
+from support.ranks import on_ranks
+from support.runs import command
+
+import parpde
+
+
+def _study(case, accuracy=1e-3, **refinement):
+    from mpi4py import MPI
+
+    from parpde.analysis.convergence import Refinement, Study
+
+    study = Study(parpde.Case(case), Refinement(**refinement))
+    return study.run(MPI.COMM_WORLD, lambda text: None, accuracy)
+
+
+def study(case, ranks=1, **options):
+    return on_ranks(ranks, _study, case, **options)
+
+
+def assert_honest(found, exact):
+    """The bar contains the true error without dwarfing it, and extrapolation gains a digit."""
+    error = abs(found["values"][-1] - exact)
+    assert error <= found["error"] <= 5 * error
+    assert abs(found["extrapolated"] - exact) < error / 5
+
+
+def vortex(cells):
+    case, _ = drifting_vortex(cells, periodic=True)
+    return case | {"boundary": {}, "output": {"probes": {"a": [np.pi / 2, np.pi / 4]}}}
+
+
+VORTEX_U = 1 + np.sin(np.pi / 2 - 0.5) * np.cos(np.pi / 4 - 0.25) * np.exp(-0.05)
+
+
+def test_flow():
+    quantities = study(vortex(16))["quantities"]
+    assert_honest(quantities["a_u"], VORTEX_U)
+    energy = quantities["kinetic_energy"]  # its errors in space and time nearly cancel
+    assert abs(energy["values"][-1] - 0.625 - np.exp(-0.1) / 4) <= energy["error"]
+    assert "max_divergence" not in quantities
+
+
+def test_the_suggested_grid_reaches_the_accuracy():
+    cells = study(vortex(8), accuracy=2e-4)["quantities"]["a_u"]["cells_for_accuracy"]
+    found = study(vortex(cells[0]), coarser=2)["quantities"]["a_u"]
+    assert 2e-5 < abs(found["values"][-1] / VORTEX_U - 1) < 2e-4
+
+
+@pytest.mark.parametrize(
+    ("time", "growth"), [({"step": 0.1}, 2), ({"step": 0.1, "scheme": "explicit"}, 4)]
+)
+def test_the_step_is_refined_as_the_scheme_needs(time, growth):
+    case = vortex(8)
+    steps = [grid["steps"] for grid in study(case | {"time": case["time"] | time})["grids"]]
+    assert steps[1:] == [growth * steps[0], growth**2 * steps[0]]
+
+
+@pytest.mark.parametrize(
+    ("cells", "options", "expected"),
+    [
+        (12, {}, [12, 24, 48]),
+        (32, {}, [16, 32, 64]),
+        (64, {}, [16, 32, 64]),
+        (12, {"grids": 4, "ratio": 1.5, "coarser": 1}, [8, 12, 18, 27]),
+    ],
+)
+def test_the_grids_lie_around_the_cases_own(cells, options, expected):
+    report = study(vortex(cells) | {"time": {"end": 0.01}}, **options)
+    assert [grid["cells"][0] for grid in report["grids"]] == expected
+
+
+@pytest.mark.parametrize(
+    ("options", "message"), [({"coarser": 3}, "less than"), ({"ratio": 1.01}, "do not all differ")]
+)
+def test_useless_grids_are_refused(options, message):
+    with pytest.raises(parpde.InputError, match=message):
+        study(vortex(8), **options)
+
+
+def test_a_grid_too_small_for_the_ranks_uses_fewer():
+    alone, shared = (study(vortex(2), ranks) for ranks in (1, 3))
+    assert alone["grids"] == shared["grids"]
+    assert shared["quantities"]["a_u"]["values"] == pytest.approx(
+        alone["quantities"]["a_u"]["values"], rel=1e-11
+    )
+
+
+def test_the_command_keeps_its_runs_and_prints_json(tmp_path):
+    (tmp_path / "vortex.toml").write_text(tomli_w.dumps(vortex(8)))
+    line = ["converge", "vortex.toml", "--set", "time.end=0.25", "--out", "kept", "--json"]
+    done = command(*line, "-n", 2, cwd=tmp_path)
+    finest = parpde.open(tmp_path / "kept/32x32").summary
+    assert (finest["ranks"], finest["time"]) == (2, 0.25)
+    assert json.loads(done.stdout)["quantities"]["a_u"]["values"][2] == finest["quantities"]["a_u"]
+    again = command(*line, cwd=tmp_path)
+    assert again.returncode == 2 and "--overwrite" in again.stderr
+
+
+def test_the_command_warns_of_a_singular_quantity(tmp_path):
+    """The corners of a lid dissipate without limit."""
+    small = ["--set", "grid.x.cells=8", "--set", "grid.y.cells=8", "--set", "parameters.Re=10"]
+    done = command("converge", "cavity", *small, "--set", "time.end=0.2", cwd=tmp_path)
+    (row,) = [line for line in done.stdout.splitlines() if line.startswith("dissipation")]
+    assert "asymptotic" not in row and "not asymptotic" in done.stdout
+    assert done.returncode == 0 and not list(tmp_path.iterdir())

@@ -1,0 +1,53 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from parpde.analysis.richardson import estimate
+
+HALVING = np.array([1, 0.5, 0.25])
+ratios = st.floats(1.3, 3)
+
+
+@given(st.floats(0.3, 5), st.floats(0.01, 10), st.sampled_from([-1, 1]), ratios, ratios)
+def test_a_power_law_is_recovered_on_uneven_ratios(order, size, sign, first, second):
+    spacings = np.array([1, 1 / first, 1 / first / second])
+    values = 3 + sign * size * spacings**order
+    found = estimate(spacings, values)
+    assert found.order == pytest.approx(order, rel=1e-6)
+    assert found.extrapolated == pytest.approx(3, abs=1e-7)
+    assert found.error > abs(values[-1] - 3)
+
+
+@given(st.floats(-1, 3), st.sampled_from([1, 2]))
+def test_the_bar_contains_the_error_despite_a_higher_term(higher, order):
+    values = HALVING**order * (1 + higher * HALVING)
+    found = estimate(HALVING, values)
+    assert found.status == "diverging" or found.error >= abs(values[-1])
+
+
+def test_the_bar_is_the_grid_convergence_index():
+    found = estimate(HALVING, 1 + HALVING**2)
+    assert (found.status, found.error) == ("asymptotic", pytest.approx(1.25 / 16))
+    assert found.refinement_for(found.error / 100) == pytest.approx(10)
+
+
+@pytest.mark.parametrize(
+    ("values", "status"),
+    [
+        (HALVING**1.5, "unsettled"),
+        ([1.1, 0.95, 1.02], "oscillating"),
+        ([1, 2, 3], "diverging"),
+        ([1, 1.1, 0.5], "diverging"),
+        ([2, 2 + 1e-14, 2 - 1e-13], "unchanged"),
+        ([1e-17, 0, 3e-16], "unchanged"),
+    ],
+)
+def test_a_sequence_that_is_not_asymptotic_says_so(values, status):
+    assert estimate(HALVING, values, noise=1e-12).status == status
+
+
+def test_a_fourth_grid_confirms_or_denies_an_order():
+    spacings = 0.5 ** np.arange(4)
+    assert estimate(spacings, spacings**1.5).status == "asymptotic"
+    assert estimate(spacings, [3, *spacings[1:] ** 2]).status == "unsettled"
