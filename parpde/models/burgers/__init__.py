@@ -1,0 +1,1 @@
+"""The coupled Burgers equations, by the differential transform method."""
