@@ -1,0 +1,1 @@
+"""Laminar boundary layers on a wall: free, forced and mixed convection."""
