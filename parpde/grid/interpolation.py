@@ -6,9 +6,21 @@ from itertools import combinations_with_replacement
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from parpde.arrays import Array, Box, outer
 from parpde.errors import InputError
+from parpde.grid.field import Field
+
+
+def sample(field: Field, points: ArrayLike, body: Field | None = None) -> Array:
+    """A field that can read any box, at each of several points or at one."""
+    places = np.asarray(points, dtype=float)
+    if places.ndim < 2:  # on a 1D grid, a flat list is a list of points
+        places = places.reshape((-1, 1) if len(field.shape) == 1 or not places.size else (1, -1))
+    read_body = body.read if body else None
+    stencils = (stencil(field.coordinates, place.tolist(), read_body) for place in places)
+    return np.array([np.vdot(weights, field.read(box)) for box, weights in stencils])
 
 
 def stencil(
@@ -38,12 +50,20 @@ def _fitted(
     coordinates: Mapping[str, Array], point: Sequence[float], box: Box, usable: Any
 ) -> Array:
     near = [points[part] for points, part in zip(coordinates.values(), box, strict=True)]
-    scaled = [(p - at) * (len(p) - 1) / np.ptp(p) for p, at in zip(near, point, strict=True)]
-    offsets = [values[usable] for values in np.meshgrid(*scaled, indexing="ij")]
-    closeness = np.exp(-sum(offset**2 for offset in offsets) / 3)
+    return fitted_weights([p - at for p, at in zip(near, point, strict=True)], usable)
+
+
+def fitted_weights(offsets: Sequence[Array], usable: Any) -> Array:
+    """Weights for the value at the origin of a least-squares quadratic through the `usable`
+    points of a small mesh, whose coordinates along each axis are `offsets`.
+    """
+    scaled = [values * (len(values) - 1) / (np.ptp(values) or 1) for values in offsets]
+    places = [values[usable] for values in np.meshgrid(*scaled, indexing="ij")]
+    closeness = np.exp(-sum(place**2 for place in places) / 3)
+    varied = [place for place in places if place.size and np.ptp(place) > 0]
     weights = np.zeros(usable.shape)
-    for degree in (2, 1, 0):  # the highest that the outside points determine
-        terms = combinations_with_replacement([np.ones_like(closeness), *offsets], degree)
+    for degree in (2, 1, 0) if usable.any() else ():  # the highest that the points determine
+        terms = combinations_with_replacement([np.ones_like(closeness), *varied], degree)
         basis = np.stack([reduce(np.multiply, term, closeness) for term in terms], axis=1)
         if np.linalg.matrix_rank(basis, rtol=1e-6) == basis.shape[1]:
             weights[usable] = np.linalg.pinv(basis)[0] * closeness
@@ -90,3 +110,29 @@ def _axis_stencil(points: Array, position: float, width: int) -> tuple[slice, Ar
     ratios = (position - near) / spans
     np.fill_diagonal(ratios, 1)
     return slice(start, start + width), ratios.prod(axis=1)
+
+
+def enclosing_box(coordinates: Mapping[str, Array], positions: Sequence[Any]) -> Box:
+    """The mesh points that `resample` needs for these positions along each axis."""
+    box = []
+    for points, wanted in zip(coordinates.values(), positions, strict=True):
+        low, high = np.searchsorted(points, [np.min(wanted), np.max(wanted)])
+        box.append(
+            slice(max(min(int(low), len(points) - 1) - 1, 0), min(int(high) + 2, len(points)))
+        )
+    return tuple(box)
+
+
+def resample(
+    coordinates: Mapping[str, Array], box: Box, values: Array, places: Mapping[str, Any]
+) -> Array:
+    """Linear interpolation of a box of a field at many places, which are moved onto the mesh."""
+    from scipy.ndimage import map_coordinates
+
+    indices = [
+        np.interp(places[name], points[part], np.arange(part.stop - part.start))
+        for (name, points), part in zip(coordinates.items(), box, strict=True)
+    ]
+    spread = np.array(np.broadcast_arrays(*indices))
+    flat = map_coordinates(values, spread.reshape(len(box), -1), order=1, mode="nearest")
+    return flat.reshape(spread.shape[1:])

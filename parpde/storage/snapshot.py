@@ -1,7 +1,8 @@
 """The snapshot format, which docs/output.md describes, and reading it."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,7 @@ import h5py
 
 from parpde.arrays import Array, Box
 from parpde.errors import InputError, suggest
+from parpde.grid.derived import derived_fields
 from parpde.grid.field import Field
 from parpde.version import __version__
 
@@ -45,27 +47,43 @@ class Snapshot:
 
     def __init__(self, file: Any) -> None:
         require_known_version(file, FORMAT_VERSION)
-        self._file = file
         self.time = float(file.attrs["time"])
-        self.names: list[str] = file.attrs["fields"].split()
         self.coordinates: dict[str, Array] = {a: file[a][:] for a in file.attrs["axes"].split()}
+        self.stored: list[str] = file.attrs["fields"].split()
+        whole = tuple(slice(0, len(points)) for points in self.coordinates.values())
+        self._fields = {
+            n: Field(self.coordinates, whole, partial(_read, file, n)) for n in self.stored
+        }
+        self._fields |= derived_fields(file.attrs["model"], self._fields)
+        self.names = list(self._fields)
 
     def field(self, name: str) -> Field:
         if name not in self.names:
             raise InputError(f"the run has no field '{name}'. {suggest(name, self.names)}")
-        dataset = self._file[name]
+        return self._fields[name]
 
-        def read(part: Box) -> Array:
-            return dataset[part[::-1]].T
 
-        return Field(self.coordinates, tuple(slice(0, n) for n in dataset.shape[::-1]), read)
+def _read(file: Any, name: str, part: Box) -> Array:
+    return file[name][part[::-1]].T
 
 
 @contextmanager
 def open_snapshot(path: Path) -> Iterator[Snapshot]:
     try:
-        file = h5py.File(path, "r", locking=False)
+        try:
+            file = h5py.File(path, "r", locking=False)  # locks fail on some cluster file systems
+        except OSError:
+            file = h5py.File(path, "r")  # as it must be, if the program has it open with a lock
     except OSError as error:
         raise InputError(f"{path} cannot be read as a snapshot ({error}). Move it away.") from None
     with file:
         yield Snapshot(file)
+
+
+def index_of_time(times: Sequence[float], wanted: float) -> int:
+    """Which snapshot is at a time, given to at least six figures."""
+    nearest = sorted(range(len(times)), key=lambda index: abs(times[index] - wanted))[:3]
+    if not abs(times[nearest[0]] - wanted) <= 1e-5 * abs(times[nearest[0]]):
+        near = ", ".join(f"{times[index]:g}" for index in sorted(nearest))
+        raise InputError(f"there is no snapshot at t = {wanted:g}. The nearest are at {near}.")
+    return nearest[0]

@@ -32,7 +32,7 @@ class Series:
     def _grid(self, path: Path) -> str:
         with open_snapshot(path) as snapshot:
             sizes = {axis: len(points) for axis, points in snapshot.coordinates.items()}
-            return _grid(path.relative_to(self._path.parent), snapshot.time, sizes, snapshot.names)
+            return _grid(path.relative_to(self._path.parent), snapshot.time, sizes, snapshot.stored)
 
 
 def _grid(path: Path, time: float, sizes: Mapping[str, int], names: Sequence[str]) -> str:

@@ -1,0 +1,69 @@
+"""Vorticity and stream function, computed from a flow's velocity when they are read.
+
+The mesh is that of the flow model: cell centres, plus the ends of each axis.
+"""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+
+import numpy as np
+
+from parpde.arrays import Array, Box, along, layer, within
+from parpde.grid.field import Field
+
+
+def derived_fields(model: str, fields: Mapping[str, Field]) -> dict[str, Field]:
+    """`fields` must be able to read any box."""
+    if model != "navier_stokes":
+        return {}
+    velocity = [fields[name] for name in "uvw" if name in fields]
+    reads: dict[str, Callable[[Box], Array]]
+    if len(velocity) == 2:
+        reads = {
+            "vorticity": partial(_curl, velocity, 2),
+            "stream_function": partial(_stream, velocity[0], velocity[1]),
+        }
+    else:
+        parts = {f"vorticity_{name}": partial(_curl, velocity, a) for a, name in enumerate("xyz")}
+        reads = {
+            "vorticity": lambda box: np.sqrt(sum(r(box) ** 2 for r in parts.values())),
+            **parts,
+        }
+    return {
+        name: Field(velocity[0].coordinates, velocity[0].box, read) for name, read in reads.items()
+    }
+
+
+def _curl(velocity: list[Field], axis: int, box: Box) -> Array:
+    first, second = (axis + 1) % 3, (axis + 2) % 3
+    return _derivative(velocity[second], first, box) - _derivative(velocity[first], second, box)
+
+
+def _derivative(field: Field, axis: int, box: Box) -> Array:
+    """The mean of the slopes on a cell's two faces; at an end, the slope that the solver uses."""
+    points = list(field.coordinates.values())[axis]
+    wider = layer(
+        axis, slice(max(box[axis].start - 1, 0), min(box[axis].stop + 1, len(points))), box
+    )
+    slopes = np.diff(field.read(wider), axis=axis) / along(
+        np.diff(points[wider[axis]]), axis, len(box)
+    )
+    index = np.arange(wider[axis].stop - wider[axis].start)
+    means = (slopes.take(index - 1, axis, mode="clip") + slopes.take(index, axis, mode="clip")) / 2
+    return means[within(box, wider)]
+
+
+def _stream(u: Field, v: Field, box: Box) -> Array:
+    """ψ = ∫u dy − ∫v(x, y_min) dx, so u = ∂ψ/∂y and ψ = 0 in the low corner."""
+    x, y = u.coordinates.values()
+    bottom = _integral(v.read((slice(0, box[0].stop), slice(0, 1))).T, x).T
+    return _integral(u.read((box[0], slice(0, box[1].stop))), y)[:, box[1]] - bottom[box[0]]
+
+
+def _integral(values: Array, points: Array) -> Array:
+    """From the low end to each point along the last axis, by the midpoint rule."""
+    signs = (-1.0) ** np.arange(len(points) - 2)
+    # Two neighbours' half widths add up to the distance between their centres.
+    halves = np.pad(signs * np.cumsum(signs * np.diff(points)[:-1]), 1)
+    pieces = values * halves[: values.shape[-1]]
+    return 2 * np.cumsum(pieces, axis=-1) - pieces
