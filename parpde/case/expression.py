@@ -82,6 +82,11 @@ class Expression:
     def __repr__(self) -> str:
         return f"Expression({self.source!r})"
 
+    def fingerprint(self) -> str:
+        """The text and the values of its parameters, to tell whether it has changed."""
+        text = "a function" if callable(self.source) else "".join(str(self.source).split())
+        return ", ".join([text, *(f"{n}={v!r}" for n, v in sorted(self._parameters.items()))])
+
     def require_names(self, variables: Collection[str]) -> None:
         """Refuse the expression if it uses a name other than these and the parameters."""
         for name in sorted(self.names - set(variables)):

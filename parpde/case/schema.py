@@ -10,6 +10,7 @@ from parpde.case.checks import Check
 from parpde.case.values import (
     Count,
     Duration,
+    Folder,
     KeyProblem,
     Name,
     Number,
@@ -133,6 +134,19 @@ class SteadyTimeTable(TimeTable):
     @property
     def is_steady(self) -> bool:
         return self.steady
+
+
+class InitialTable(Table):
+    """A model adds its fields. Those left unset come from the snapshot of `run` at `time`."""
+
+    run: Folder | None = None
+    time: Number | None = None
+
+    @model_validator(mode="after")
+    def _time_is_a_runs(self) -> Self:
+        if self.time is not None and self.run is None:
+            raise KeyProblem("time", "picks a snapshot of initial.run; add that or remove this.")
+        return self
 
 
 class SolverTable(Table):

@@ -71,6 +71,14 @@ def _file(value: Any, info: ValidationInfo) -> Path:
     raise InputError(f"there is no file '{value}'. Give its path from the case file's folder.")
 
 
+def _folder(value: Any, info: ValidationInfo) -> Path:
+    """It need not exist: a restart no longer reads it."""
+    if not isinstance(value, str | Path):
+        raise InputError("must be a folder's name in quotes.")
+    beside_case = _scope(info).folder / Path(value).expanduser()
+    return (beside_case if beside_case.is_dir() else Path(value).expanduser()).resolve()
+
+
 def _name(value: Any) -> str:
     if not isinstance(value, str) or not value.strip() or not value.isprintable():
         raise InputError("must be a name in quotes, on one line.")
@@ -102,6 +110,7 @@ NonNegative = Annotated[float, _number("non-negative")]
 Count = Annotated[int, PlainValidator(_count)]
 Duration = Annotated[float, PlainValidator(seconds)]
 File = Annotated[Path, PlainValidator(_file)]
+Folder = Annotated[Path, PlainValidator(_folder)]
 Name = Annotated[str, PlainValidator(_name)]
 
 OfSpace = Annotated[Expression, varying()]

@@ -1,5 +1,6 @@
 """Keys that mean the same in several models: a wall's thermal condition, and a body's shape."""
 
+import hashlib
 from typing import Annotated, Self
 
 from pydantic import model_validator
@@ -46,6 +47,15 @@ class ShapeKeys(Table):
     name: Name
     where: OfSpace | None = None
     stl: File | None = None
+
+    def fingerprint(self) -> str:
+        """Changes when the shape does, as far as can be told without evaluating it."""
+        if self.where is None:
+            assert self.stl is not None
+            return (
+                f"an STL file with digest {hashlib.sha256(self.stl.read_bytes()).hexdigest()[:12]}"
+            )
+        return self.where.fingerprint()
 
     @model_validator(mode="after")
     def _one_shape(self) -> Self:

@@ -5,7 +5,7 @@ from mpi4py import MPI
 from parpde.case.schema import Settings
 from parpde.errors import InputError
 from parpde.models.base import Model
-from parpde.simulation.probes import Probes
+from parpde.simulation.probes import Probes, global_fields
 
 
 class Measurements:
@@ -23,15 +23,16 @@ class Measurements:
         self._monitors = output.monitors
 
         self.columns = ["time", "dt"]
-        for key, names in (("", model.quantities()), ("output.probes", self._probe_columns)):
-            for name in names:
+        for key, columns in (("", model.quantities()), ("output.probes", self._probe_columns)):
+            for name in columns:
                 self._add_column(key, name)
         for name, monitor in self._monitors.items():
             monitor.require_names(["t", *self.columns])
             self._add_column("output.monitors", name)
         axes = next(iter(fields.values())).coordinates
+        names = global_fields(comm, settings.model, fields).keys()
         for index, check in enumerate(settings.check):
-            check.require_names(f"check[{index}]", fields, axes, ["t", *self.columns])
+            check.require_names(f"check[{index}]", names, axes, ["t", *self.columns])
 
     def _add_column(self, key: str, name: str) -> None:
         if name in self.columns:

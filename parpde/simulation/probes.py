@@ -8,6 +8,7 @@ from mpi4py import MPI
 
 from parpde.arrays import Array, Box, box_shape, overlap, within
 from parpde.errors import InputError
+from parpde.grid.derived import derived_fields
 from parpde.grid.field import Field
 from parpde.grid.interpolation import stencil
 from parpde.parallel.processes import total
@@ -19,6 +20,15 @@ def gather(comm: MPI.Comm, field: Field, box: Box) -> Array:
     if mine := overlap(box, field.box):
         values[within(mine, box)] = field.read(mine)
     return total(comm, values)
+
+
+def global_fields(comm: MPI.Comm, model: str, fields: Mapping[str, Field]) -> dict[str, Field]:
+    """The same fields and those derived from them, able to read any box, collectively."""
+    whole = {
+        name: Field(f.coordinates, tuple(slice(0, n) for n in f.shape), partial(gather, comm, f))
+        for name, f in fields.items()
+    }
+    return whole | derived_fields(model, whole)
 
 
 class Probes:

@@ -3,56 +3,80 @@
 δ is a change over a stage, so the factorisation errs by O(Δt³) and leaves steady states alone.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
-from parpde.arrays import Array, layer
+from parpde.arrays import Array, along, layer
 from parpde.grid.axis import Axis
 from parpde.grid.grid import Side
 from parpde.grid.operator import Operator1D
 from parpde.linear.tridiagonal import Tridiagonal
 from parpde.models.navier_stokes.staggered import Staggered
 
+# Edits the three diagonals of an axis, given for each of this rank's unknowns.
+RowEditor = Callable[[int, Array], None]
+
 
 class ImplicitDiffusion:
     """For values on the faces of one axis, or on centres if `faces` is None.
 
-    `given` says, for each axis, at which ends the value is given; elsewhere the flux is.
+    `given` says on which sides the value is given; on the others, the flux is.
+    The padded mask `held` marks values that do not change.
     """
 
     def __init__(
-        self, layout: Staggered, faces: int | None, given: Sequence[tuple[bool, bool]]
+        self, layout: Staggered, faces: int | None, given: Collection[Side], held: Any = None
     ) -> None:
         self._layout, self._faces = layout, faces
         self._partition = layout.partition(faces)
-        self._rows = [
-            _face_rows(axis, ends) if index == faces else _rows(Operator1D.on_centres(axis, ends))
-            for index, (axis, ends) in enumerate(zip(layout.grid.axes, given, strict=True))
-        ]
-        self._factors = lru_cache(maxsize=3)(self._factor)
+        self._held = None if held is None else np.nonzero(held[layout.owned(faces)])
+        self._rows = []
+        for index, axis in enumerate(layout.grid.axes):
+            ends = [side.end for side in given if side.axis == index]
+            fixed = (0 in ends, 1 in ends)
+            self._rows.append(
+                _face_rows(axis, fixed)
+                if index == faces
+                else _rows(Operator1D.on_centres(axis, fixed))
+            )
+        # Factors that differ from line to line are too large to keep for every stage.
+        self._factors = lru_cache(maxsize=3 if held is None else 1)(self.factor)
 
-    def _factor(self, weight: float) -> list[Tridiagonal]:
-        processes, solvers = self._partition.processes, []
+    def factor(self, weight: float, edit: RowEditor | None = None) -> list[Tridiagonal]:
+        processes, shape, solvers = self._partition.processes, self._partition.local_shape, []
         for axis, (rows, part) in enumerate(zip(self._rows, self._partition.box, strict=True)):
-            lower, diagonal, upper = weight * rows[:, part]
+            rows = rows[:, part]
+            if edit or self._held is not None:
+                rows = np.array(
+                    [np.broadcast_to(along(row, axis, len(shape)), shape) for row in rows]
+                )
+                if edit:
+                    edit(axis, rows)
+                if self._held is not None:
+                    np.moveaxis(rows, 0, -1)[self._held] = 0
+            lower, diagonal, upper = weight * rows
+            coefficients = (lower, 1 + diagonal, upper)
             solvers.append(
                 Tridiagonal(
-                    processes.group(axis),
-                    self._partition.local_shape,
-                    axis,
-                    (lower, 1 + diagonal, upper),
-                    processes.periodic[axis],
+                    processes.group(axis), shape, axis, coefficients, processes.periodic[axis]
                 )
             )
         return solvers
 
-    def solve(self, padded: Array, weight: float, wall_changes: Mapping[Side, Array]) -> None:
+    def solve(
+        self,
+        padded: Array,
+        weight: float,
+        wall_changes: Mapping[Side, Array],
+        edit: RowEditor | None = None,
+    ) -> None:
         """Turn r into δ, for a = `weight` and these changes of the given values."""
         owned = self._layout.owned(self._faces)
         values = padded[owned]
-        for axis, solver in enumerate(self._factors(weight)):
+        for axis, solver in enumerate(self.factor(weight, edit) if edit else self._factors(weight)):
             for side, change in wall_changes.items():
                 if side.axis == axis:
                     first = values[layer(axis, -side.end, self._layout.whole)]
@@ -62,6 +86,8 @@ class ImplicitDiffusion:
                         first[...] = change
                     else:
                         first -= weight * self._rows[axis][2 * side.end, -side.end] * change
+            if self._held is not None:
+                values[self._held] = 0
             solver.solve(values)
 
 
@@ -70,11 +96,15 @@ def _rows(operator: Operator1D) -> Array:
     return np.array([operator.lower, operator.diagonal, operator.upper]) / operator.weights
 
 
-def _face_rows(axis: Axis, given: tuple[bool, bool]) -> Array:
-    """A wall's face is an unknown with an empty row; an open one has half a cell."""
+def face_operator(axis: Axis) -> Operator1D:
+    """For every face of an axis, with half a cell and no flux at each end."""
     if axis.periodic:
-        return _rows(Operator1D(axis.gaps[:-1], 1 / axis.padded_widths[:-1], periodic=True))
-    weights = np.diff(axis.centres_and_ends)
-    rows = _rows(Operator1D(weights, np.pad(1 / axis.widths, 1)))
+        return Operator1D(axis.gaps[:-1], 1 / axis.padded_widths[:-1], periodic=True)
+    return Operator1D(np.diff(axis.centres_and_ends), np.pad(1 / axis.widths, 1))
+
+
+def _face_rows(axis: Axis, given: tuple[bool, bool]) -> Array:
+    """A wall's face is an unknown with an empty row."""
+    rows = _rows(face_operator(axis))
     rows[:, [0, -1]] *= np.logical_not(given)
     return rows

@@ -6,6 +6,7 @@ import numpy as np
 
 from parpde.arrays import along
 from parpde.errors import InputError, ParpdeWarning
+from parpde.models.navier_stokes.lattice import Shapes
 from parpde.models.navier_stokes.settings import FlowSettings
 
 _POINTS_ALONG_A_SIDE = {2: 4093, 3: 317}
@@ -14,7 +15,7 @@ _QUADRATURE_ERROR = 1e-2
 _NOTEWORTHY = 2e-3
 
 
-def require_balance(settings: FlowSettings, time: float) -> None:
+def require_balance(settings: FlowSettings, shapes: Shapes, time: float) -> None:
     axes = settings.grid.axes
     count = _POINTS_ALONG_A_SIDE[len(axes)]
     lattice = {
@@ -32,7 +33,10 @@ def require_balance(settings: FlowSettings, time: float) -> None:
         surface += area
         if velocity := settings.side(side).velocity:
             normal = velocity[list(axes).index(name)]
-            values = normal.evaluate(lattice | {name: axes[name].ends[high], "t": time})
+            points = lattice | {name: np.array(axes[name].ends[high])}
+            values = normal.evaluate(points | {"t": time})
+            if settings.body:
+                values = np.where(shapes.label(list(points.values())), 0, values)
             net += (-1 if high else 1) * area * values.mean()
             gross += area * np.abs(values).mean()
             uniform &= values.size == 1

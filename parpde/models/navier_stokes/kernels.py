@@ -10,7 +10,7 @@ from typing import Any
 from numba import uint64
 
 from parpde.arrays import Array, Shape
-from parpde.compiled import inline, kernel, reducing_kernel
+from parpde.compiled import inline, kernel
 from parpde.models.navier_stokes.staggered import LOW_SHARE, PER_GAP, PER_WIDTH, WIDTH
 
 Metrics = tuple[Array, Array, Array]
@@ -235,33 +235,113 @@ def _shear_squared(
 
 
 @inline
-def _survey_row(velocity: Array, metrics: Metrics, i: int, j: int, first: int, peaks: Array) -> Any:
-    energy = gradient = 0.0
+def _survey_row(velocity: Array, metrics: Metrics, row: Any, first: int, rows: Array) -> None:
     for k in range(1, velocity.shape[3] - 1):
-        cell = (i, j, k)
+        cell = (row[0], row[1], k)
         a = _squares(velocity, metrics, cell, 0, first)
         b = _squares(velocity, metrics, cell, 1, first)
         c = _squares(velocity, metrics, cell, 2, first)
-        energy += _volume(metrics, cell) * (a[0] + b[0] + c[0])
-        gradient += _volume(metrics, cell) * (a[1] + b[1] + c[1])
-        divergence, peak = abs(_divergence(velocity, metrics, cell, first)), peaks[uint64(k)]
-        peaks[uint64(k)] = peak if divergence <= peak else divergence
-    return energy, gradient
+        rows[0, uint64(k)], rows[1, uint64(k)] = a[0] + b[0] + c[0], a[1] + b[1] + c[1]
+        rows[2, uint64(k)] = abs(_divergence(velocity, metrics, cell, first))
 
 
-@reducing_kernel
-def survey(velocity: Array, metrics: Metrics, peaks: Array) -> tuple[float, float]:
-    """∫|u|² dV and ∫|∇u|² dV over this block; `peaks` gets the largest |∇·u| by last index."""
-    energy = gradient = 0.0
+@kernel
+def survey(velocity: Array, counted: Any, metrics: Metrics, rows: Array) -> None:
+    """Over the `counted` cells, or all if that is None, and for each last index: rows[3] gains
+    ∫|u|² dV, rows[4] gains ∫|∇u|² dV, and rows[5] the largest |∇·u|. The rest is scratch.
+    """
     for i in _planes(velocity[0]):
         for j in range(1, velocity.shape[2] - 1):
             if len(velocity) == 3:
-                row = _survey_row(velocity, metrics, i, j, 0, peaks)
+                _survey_row(velocity, metrics, (i, j), 0, rows)
             else:
-                row = _survey_row(velocity, metrics, i, j, 1, peaks)
-            energy += row[0]
-            gradient += row[1]
-    return energy, gradient
+                _survey_row(velocity, metrics, (i, j), 1, rows)
+            for k in range(1, velocity.shape[3] - 1):
+                weight = 1.0 if counted is None else 1.0 * counted[i, j, k]
+                volume, n = weight * _volume(metrics, (i, j, k)), uint64(k)
+                rows[3, n] += volume * rows[0, n]
+                rows[4, n] += volume * rows[1, n]
+                rows[5, n] = (
+                    rows[5, n] if weight * rows[2, n] <= rows[5, n] else weight * rows[2, n]
+                )
+
+
+@inline
+def _heat_gain(
+    flow: Any, temperature: Array, metrics: Metrics, cell: Shape, axis: int, first: int
+) -> float:
+    """κ ∂²T/∂xₐ² − uₐ ∂T/∂xₐ. Summed over the axes of a solenoidal flow, this is conservative."""
+    if axis < first:
+        return 0.0
+    velocity, advection, diffusivity = flow
+    along, here = velocity[axis - first], _at(temperature, cell)
+    low = diffusivity * _metric(metrics, PER_GAP, cell, axis, 0) + 0.5 * advection * _at(
+        along, cell
+    )
+    high = diffusivity * _metric(metrics, PER_GAP, cell, axis, 1)
+    high -= 0.5 * advection * _beside(along, cell, axis, 1)
+    gain = low * (_beside(temperature, cell, axis, -1) - here)
+    gain += high * (_beside(temperature, cell, axis, 1) - here)
+    return gain * _metric(metrics, PER_WIDTH, cell, axis, 0)
+
+
+@inline
+def _temperature_row(arrays: Any, weights: Any, metrics: Metrics, row: Any, first: int) -> None:
+    target, base, temperature, velocity = arrays
+    flow = (velocity, weights[2], weights[3])
+    for k in range(1, target.shape[2] - 1):
+        cell = (row[0], row[1], k)
+        change = (
+            _heat_gain(flow, temperature, metrics, cell, 0, first)
+            + _heat_gain(flow, temperature, metrics, cell, 1, first)
+            + _heat_gain(flow, temperature, metrics, cell, 2, first)
+        )
+        target[_index(cell)] = (
+            weights[0] * _at(target, cell) + weights[1] * _at(base, cell) + change
+        )
+
+
+@kernel
+def temperature(arrays: Any, weights: Any, metrics: Metrics) -> None:
+    """target = keep·target + base_weight·base − advection·u·∇T + diffusivity·∇²T
+
+    `arrays` is (target, base, T, u), and `weights` the four numbers in that order.
+    """
+    for i in _planes(arrays[0]):
+        for j in range(1, arrays[0].shape[1] - 1):
+            if len(arrays[3]) == 3:
+                _temperature_row(arrays, weights, metrics, (i, j), 0)
+            else:
+                _temperature_row(arrays, weights, metrics, (i, j), 1)
+
+
+@kernel
+def add_buoyancy(
+    target: Array, temperature: Array, scale: float, metrics: Metrics, axis: int
+) -> None:
+    """target += scale·T, with T the mean over each face's control volume."""
+    for i in range(min(1, target.shape[0] - 1), target.shape[0]):
+        for j in range(1, target.shape[1]):
+            for k in range(1, target.shape[2]):
+                cell = (i, j, k)
+                low = _metric(metrics, LOW_SHARE, cell, axis, 0)
+                mean = low * _beside(temperature, cell, axis, -1) + (1.0 - low) * _at(
+                    temperature, cell
+                )
+                target[_index(cell)] += scale * mean
+
+
+@kernel
+def momentum_gains(
+    velocity: Array, viscosity: float, metrics: Metrics, faces: Any, gains: Array
+) -> None:
+    """−∇·(uu) + ν∇²u on each of the listed faces, whose columns are (axis, i, j, k)."""
+    first, flow = 3 - len(velocity), (velocity, 1.0, viscosity)
+    for n in range(len(faces)):
+        gains[n] = 0.0
+        for across in range(first, 3):
+            cell = (faces[n, 1], faces[n, 2], faces[n, 3])
+            gains[n] += _net_flux(flow, metrics, cell, faces[n, 0], across, first)
 
 
 @kernel

@@ -1,30 +1,50 @@
 """Bring staggered values onto the output mesh: the cell centres, plus the ends of each axis."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
+from functools import partial
 
 import numpy as np
 
 from parpde.arrays import Array, Box, along
 from parpde.grid.field import Field
 from parpde.grid.grid import Side
-from parpde.models.navier_stokes.staggered import Staggered
+from parpde.models.navier_stokes.body_output import BodyOutput
+from parpde.models.navier_stokes.equations import Equations
 
 
-class OutputMesh:
+class Output:
     """Its points are numbered like the padded cells, so point 0 is the low end of an axis."""
 
-    def __init__(self, layout: Staggered) -> None:
-        self._layout = layout
-        partition = layout.grid.cells
-        for index in range(layout.grid.ndim):
+    def __init__(self, flow: Equations) -> None:
+        self._flow, self._layout, grid = flow, flow.layout, flow.grid
+        partition = grid.cells
+        for index in range(grid.ndim):
             partition = partition.resized(index, low=1, high=1)
         self._box = partition.box
-        self._coordinates = {axis.name: axis.centres_and_ends for axis in layout.grid.axes}
+        self._coordinates = {axis.name: axis.centres_and_ends for axis in grid.axes}
+        self._readers = {faces: self._reader(faces) for faces in flow.faces}
+        closed = [side for side in grid.sides if side not in flow.boundaries.outflows]
+        self._read_pressure = self._reader(None, extrapolated=closed)
+        self._near_bodies = BodyOutput(flow.layout, flow.bodies) if flow.bodies else None
 
-    def field(self, read: Callable[[Box], Array]) -> Field:
-        return Field(self._coordinates, self._box, read)
+    def fields(self, pressures: Sequence[tuple[float, Array]]) -> dict[str, Field]:
+        """The pressure is the weighted sum of `pressures`."""
+        flow, near = self._flow, self._near_bodies
+        reads: dict[str, Callable[[Box], Array]] = {}
+        for axis, values in enumerate(flow.now.velocity):
+            read = partial(self._readers[axis], values)
+            reads["uvw"[axis]] = near.patched(read, near.fit(values, axis)) if near else read
+        reads["p"] = lambda part: np.sum(
+            [w * self._read_pressure(p, part) for w, p in pressures], 0
+        )
+        if flow.temperature:
+            reads["T"] = partial(self._readers[None], flow.now.values[-1])
+        if near:
+            fitted = np.sum([weight * near.fit(values, None) for weight, values in pressures], 0)
+            reads |= {"p": near.patched(reads["p"], fitted), "body": near.read_labels}
+        return {name: Field(self._coordinates, self._box, read) for name, read in reads.items()}
 
-    def reader(
+    def _reader(
         self, faces: int | None, extrapolated: Collection[Side] = ()
     ) -> Callable[[Array, Box], Array]:
         """Linear interpolation from a padded array, which uses the ghost cells at the ends.

@@ -1,23 +1,27 @@
 """The keys of a navier_stokes case."""
 
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 from pydantic import model_validator
 
-from parpde.case.schema import GridSettings, TimeTable, empty_table
-from parpde.case.values import KeyProblem, OfSpaceAndTime, Positive, Table
+from parpde.case.schema import GridSettings, InitialTable, SteadyTimeTable, empty_table
+from parpde.case.values import KeyProblem, Number, OfSpaceAndTime, Positive, Table
+from parpde.models.shared_tables import ShapeKeys, ThermalKeys, require_distinct_names
 
 
 class FlowPhysics(Table):
     viscosity: Positive
     force: list[OfSpaceAndTime] | None = None
+    diffusivity: Positive | None = None
+    buoyancy: list[Number] | None = None
 
 
-class FlowInitial(Table):
+class FlowInitial(InitialTable):
     velocity: list[OfSpaceAndTime] | None = None
+    temperature: OfSpaceAndTime | None = None
 
 
-class FlowSide(Table):
+class FlowSide(ThermalKeys):
     """A wall at rest, unless it has a velocity or a type."""
 
     velocity: list[OfSpaceAndTime] | None = None
@@ -30,7 +34,11 @@ class FlowSide(Table):
         return self
 
 
-class FlowTime(TimeTable):
+class FlowBody(ShapeKeys, ThermalKeys):
+    velocity: list[OfSpaceAndTime] | None = None
+
+
+class FlowTime(SteadyTimeTable):
     scheme: Literal["explicit", "implicit"] | None = None
 
 
@@ -38,7 +46,24 @@ class FlowSettings(GridSettings):
     physics: FlowPhysics = empty_table()
     initial: FlowInitial = empty_table()
     boundary: dict[str, FlowSide] = {}
+    body: list[FlowBody] = []
     time: FlowTime = empty_table()
+
+    @property
+    def surfaces(self) -> dict[str, FlowSide | FlowBody]:
+        """Every boundary entry and body, by its key."""
+        sides = {f"boundary.{name}": side for name, side in self.boundary.items()}
+        return sides | {f"body[{index}]": body for index, body in enumerate(self.body)}
+
+    @property
+    def has_temperature(self) -> bool:
+        return self.physics.diffusivity is not None
+
+    def identity(self) -> dict[str, Any]:
+        described = super().identity() | {"physics.diffusivity": self.physics.diffusivity and "set"}
+        for index, body in enumerate(self.body):
+            described[f"body[{index}]"] = body.fingerprint()
+        return described
 
     @model_validator(mode="after")
     def _vectors_fit_the_grid(self) -> Self:
@@ -47,7 +72,20 @@ class FlowSettings(GridSettings):
         if self.grid.y is None:
             raise KeyProblem("grid.y", "is missing. Flow needs two or three axes.")
         self.require_vector("physics.force", self.physics.force)
+        self.require_vector("physics.buoyancy", self.physics.buoyancy)
         self.require_vector("initial.velocity", self.initial.velocity)
-        for name, side in self.boundary.items():
-            self.require_vector(f"boundary.{name}.velocity", side.velocity)
+        for key, surface in self.surfaces.items():
+            self.require_vector(f"{key}.velocity", surface.velocity)
+        require_distinct_names(list(self.body), self.grid.sides)
+        return self
+
+    @model_validator(mode="after")
+    def _temperature_is_on_if_used(self) -> Self:
+        used = [f"{key}.{name}" for key, s in self.surfaces.items() for name in s.thermal_keys]
+        used += ["physics.buoyancy"] * bool(self.physics.buoyancy)
+        used += ["initial.temperature"] * bool(self.initial.temperature)
+        if used and not self.physics.diffusivity:
+            raise KeyProblem(
+                used[0], "needs a temperature field. Turn it on with physics.diffusivity."
+            )
         return self

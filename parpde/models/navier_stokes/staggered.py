@@ -5,10 +5,11 @@ cell, so a block's high face is in its halo, and a wall's faces are at index 1 a
 """
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
-from parpde.arrays import Array, Box, layer
+from parpde.arrays import Array, Box, box_shape, layer, outer
 from parpde.case.expression import Expression
 from parpde.grid.field import Block
 from parpde.grid.grid import Grid, Side
@@ -18,6 +19,12 @@ from parpde.parallel.processes import Partition
 WIDTH, PER_WIDTH, PER_GAP, LOW_SHARE = range(4)
 
 
+def domain_size(grid: Grid) -> float:
+    """The shortest distance between two sides; with no sides, the longest period."""
+    walled = [axis.length for axis in grid.axes if not axis.periodic]
+    return min(walled, default=max(axis.length for axis in grid.axes))
+
+
 class Staggered:
     """In these methods `faces` is the axis whose faces hold the values, or None for centres."""
 
@@ -25,6 +32,7 @@ class Staggered:
         self.grid = grid
         self.padded = tuple(slice(part.start, part.stop + 2) for part in grid.cells.box)
         self.whole = (slice(None),) * grid.ndim
+        self.shape = box_shape(self.padded)
         tables = []
         for axis, part in zip(grid.axes, self.padded, strict=True):
             widths = axis.padded_widths
@@ -55,6 +63,18 @@ class Staggered:
         positions[side.axis] = self.grid.axes[side.axis].nodes[[-side.end]]
         return positions
 
+    def continued(self, values: Any, side: Side, faces: int | None) -> Any:
+        """Values taken `on_side`, with those on the side's edges turned into ghost values."""
+        for edge in filter(self.grid.touches, self.grid.sides):
+            if (
+                edge.axis not in (side.axis, faces)
+                and np.ndim(values)
+                and values.shape[edge.axis] > 1
+            ):
+                values, ghost = values.copy(), self.ghost_cells(edge)
+                values[ghost] = 2 * values[ghost] - values[self.first_cells(edge)]
+        return values
+
     def partition(self, faces: int | None) -> Partition:
         cells = self.grid.cells
         if faces is None or self.grid.axes[faces].periodic:
@@ -68,6 +88,26 @@ class Staggered:
     def block(self, values: Array, faces: int | None) -> Block:
         partition = self.partition(faces)
         return Block(partition.shape, partition.box, values[self.owned(faces)])
+
+    def volumes(self, faces: int | None) -> list[Array]:
+        """The size of each control volume along each axis, with the halo."""
+        return [
+            1 / self.metric(axis, PER_GAP) if axis == faces else self.metric(axis, WIDTH)
+            for axis in range(self.grid.ndim)
+        ]
+
+    def integral(self, values: Any) -> float:
+        """Of padded cell values, over this rank's block."""
+        values = values[self.grid.interior]
+        for sizes in reversed(self.volumes(None)):
+            values = values @ sizes[1:-1]
+        return float(values)
+
+    def areas(self, side: Side) -> Array:
+        """Of a side's faces, and 0 in the halo."""
+        widths = [np.pad(sizes[1:-1], 1) for sizes in self.volumes(None)]
+        widths[side.axis] = np.ones(1)
+        return outer(widths)
 
     def wall_faces(self, side: Side) -> Box:
         return layer(side.axis, -1 if side.end else 1, self.whole)

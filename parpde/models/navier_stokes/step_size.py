@@ -9,7 +9,8 @@ from parpde.arrays import Array, along
 from parpde.case.expression import Expression
 from parpde.grid.grid import Grid
 from parpde.grid.operator import Operator1D
-from parpde.models.navier_stokes.settings import FlowSettings
+from parpde.models.navier_stokes.settings import FlowBody, FlowSettings, FlowSide
+from parpde.models.navier_stokes.staggered import domain_size
 
 # Where the stability region of a three-stage Runge–Kutta method meets the axes, and the
 # exponent of a superellipse between those points that stays near its edge.
@@ -25,21 +26,24 @@ _GOLDEN = (sqrt(5) - 1) / 2
 
 
 class StepSize:
-    """In these methods, `crossing` is the largest Σ|uₐ|/Δxₐ of any cell."""
+    """In these methods, `crossing` is the largest Σ|uₐ|/Δxₐ of any cell, or the frequency of
+    buoyant waves if that is higher.
+    """
 
     def __init__(self, settings: FlowSettings, grid: Grid, diffusivities: list[float]) -> None:
         self._scheme = settings.time.scheme
         self._cfl = settings.time.cfl or DEFAULT_CFL
         operators = [Operator1D.on_centres(axis) for axis in grid.axes]
+        self._implicit_cost = _IMPLICIT_COST * (2 if settings.body else 1)
         self._diffusion = max(diffusivities) * sum(
             max(2 * np.max(o.diagonal / o.weights), 4 / min(o.weights[[0, -1]]) ** 2)
             for o in operators
         )
         self._finest = min(axis.widths.min() for axis in grid.axes)
-        walled = [axis.length for axis in grid.axes if not axis.periodic]
-        size = min(walled, default=max(axis.length for axis in grid.axes))
         # Between the fastest and the slowest diffusion times, Crank–Nicolson damps every mode.
-        self._implicit_limit = _IMPLICIT_ACCURACY * self._finest * size / max(diffusivities)
+        self._implicit_limit = (
+            _IMPLICIT_ACCURACY * self._finest * domain_size(grid) / max(diffusivities)
+        )
         self._drivers = _Drivers(settings, grid)
         self._ceiling = min(
             DIFFUSION_NUMBER / self._diffusion, self._drivers.first_step(self._finest)
@@ -53,7 +57,7 @@ class StepSize:
             # Under steady driving the fast modes have died by now, so the step may grow with time.
             settled = 0 if self._drivers.vary else _IMPLICIT_ACCURACY * time
             implicit = 1 / max(advection, 1 / max(self._implicit_limit, settled))
-            if self._scheme == "implicit" or implicit > _IMPLICIT_COST * explicit:
+            if self._scheme == "implicit" or implicit > self._implicit_cost * explicit:
                 step = max(step, _rounded_down(min(implicit, self._ceiling)))
         return self._drivers.resolve(time, step, _SMALLEST_SHARE * explicit, self._finest)
 
@@ -100,17 +104,24 @@ class _Drivers:
             axis.name: along(axis.nodes[0] + axis.length * shares, index, grid.ndim)
             for index, axis in enumerate(grid.axes)
         }
-        # Each with its points, and the power of the step in the distance that it moves the fluid.
+        # Each with its points, and the power of the step in the distance that it moves the fluid,
+        # which is 0 for a thermal condition.
         self._all: list[tuple[Expression, dict[str, Any], int]] = [
             (force, lattice, 2) for force in settings.physics.force or ()
         ]
         for side in grid.sides:
             axis = grid.axes[side.axis]
             points = lattice | {axis.name: axis.nodes[-side.end]}
-            self._all += [(e, points, 1) for e in settings.side(side.name).velocity or ()]
+            self._add(settings.side(side.name), points)
+        for body in settings.body:
+            self._add(body, lattice)
         self._varying = [driver for driver in self._all if "t" in driver[0].names]
         self.vary = bool(self._varying)
         self.amplitudes: dict[str, float] = {}
+
+    def _add(self, surface: FlowSide | FlowBody, points: dict[str, Any]) -> None:
+        self._all += [(expression, points, 1) for expression in surface.velocity or ()]
+        self._all += [(getattr(surface, key), points, 0) for key in surface.thermal_keys]
 
     @staticmethod
     def _values(expression: Expression, points: dict[str, Any], time: float) -> Array:
@@ -120,7 +131,9 @@ class _Drivers:
         peaks = [
             (np.abs(self._values(e, points, 0)).max(), power) for e, points, power in self._all
         ]
-        return min(((cell / peak) ** (1 / power) for peak, power in peaks if peak > 0), default=inf)
+        return min(
+            ((cell / peak) ** (1 / power) for peak, power in peaks if peak * power > 0), default=inf
+        )
 
     def resolve(self, time: float, step: float, smallest: float, cell: float) -> float:
         """Halve the step until each driver is nearly linear over it, and changes gently."""
@@ -134,10 +147,8 @@ class _Drivers:
                     self.amplitudes.get(expression.key, 0), np.abs([start, inner, end]).max()
                 )
                 bend = np.abs(inner - start - _GOLDEN * (end - start)).max()
-                if (
-                    bend <= _BEND * scale + 1e-14
-                    and np.abs(end - start).max() * step**power <= cell
-                ):
+                gentle = not power or np.abs(end - start).max() * step**power <= cell
+                if gentle and bend <= _BEND * scale + 1e-14:
                     break
                 step /= 2
         return step

@@ -1,0 +1,141 @@
+"""Where bodies cut the lattice of one staggered field."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from parpde.arrays import Array, along
+from parpde.errors import InputError
+from parpde.grid.axis import Axis
+from parpde.grid.grid import Grid
+from parpde.grid.shapes import Solid
+from parpde.models.navier_stokes.settings import FlowSettings
+
+MARGIN = 5  # points around the block whose state a stencil may depend on
+_ON_SURFACE = 1 - 1e-9
+
+
+class Shapes:
+    """All of a case's bodies. Where they overlap, the later one wins."""
+
+    def __init__(self, settings: FlowSettings, axes: Sequence[Axis]) -> None:
+        self._axes, self._solids = axes, []
+        for index, body in enumerate(settings.body):
+            try:
+                self._solids.append(Solid.described([a.name for a in axes], body.where, body.stl))
+            except InputError as error:
+                raise InputError(f"body[{index}].stl: {error}") from None
+        self.union = Solid(lambda points: self.label(points) > 0)
+
+    def wrapped(self, points: Sequence[Array] | Array) -> list[Array]:
+        return [
+            axis.nodes[0] + (values - axis.nodes[0]) % axis.length if axis.periodic else values
+            for axis, values in zip(self._axes, points, strict=True)
+        ]
+
+    def label(self, points: Sequence[Array] | Array) -> Any:
+        """k inside the k-th body, from 1, and 0 outside them all."""
+        labels: Any = np.zeros((), dtype=np.int16)
+        for number, solid in enumerate(self._solids, 1):
+            labels = np.where(solid.contains(self.wrapped(points)), np.int16(number), labels)
+        return labels
+
+
+@dataclass(frozen=True)
+class Links:
+    """Steps from a fluid point to a solid one. Arrays end with an axis over the links."""
+
+    point: Any  # indices into the lattice
+    step: Any
+    share: Array  # of the step that lies in the fluid
+    body: Any
+    outside: Array  # the coordinates of the two points
+    inside: Array
+
+    def __getitem__(self, chosen: Any) -> "Links":
+        return Links(*(values[..., chosen] for values in vars(self).values()))
+
+    @property
+    def surface(self) -> Array:
+        return self.outside + self.share * (self.inside - self.outside)
+
+
+class Lattice:
+    """This rank's points of a field, with a margin: on the faces of one axis, or on centres.
+
+    A fluid point next to a body that fixes the field is `forced`: it is interpolated between the
+    surface and the `free` points, where the field's equation is solved.
+    """
+
+    def __init__(
+        self,
+        grid: Grid,
+        faces: int | None,
+        shapes: Shapes,
+        fixes: Sequence[bool],
+        open_ends: Sequence[int] = (),
+    ) -> None:
+        """`fixes` has an entry a body. Faces on the `open_ends` of their axis are unknowns."""
+        self.shapes, ndim = shapes, grid.ndim
+        self.first = np.array([part.start - MARGIN for part in grid.cells.box])[:, None]
+        self.positions: list[Array] = []
+        unknown: Any = True
+        owned: Any = True
+        for index, (axis, part) in enumerate(zip(grid.axes, grid.cells.box, strict=True)):
+            numbers = np.arange(part.start - MARGIN, part.stop + MARGIN)
+            self.positions.append(_positions(axis, numbers, index == faces))
+            low, high, stop = 0, axis.cells, part.stop
+            if index == faces and not axis.periodic:
+                low, high, stop = (
+                    int(0 not in open_ends),
+                    high + (1 in open_ends),
+                    stop + (stop == high),
+                )
+            unknown = unknown & along(
+                axis.periodic | ((numbers >= low) & (numbers < high)), index, ndim
+            )
+            owned = owned & along((numbers >= part.start) & (numbers < stop), index, ndim)
+        self.unknown, self.owned = unknown, owned
+        self.body = shapes.label(list(grid.coordinates(self.positions).values()))
+        self.padded = (slice(MARGIN - 1, 1 - MARGIN),) * ndim
+
+        fluid = unknown & (self.body == 0)
+        inner = np.pad(fluid[(slice(1, -1),) * ndim], 1)
+        steps = [sign * step for step in np.eye(ndim, dtype=int) for sign in (-1, 1)]
+        self.links = self.links_from(inner, steps)
+        # A neighbour that lies right on the surface holds the body's value as it is.
+        forcing = self.links[
+            np.array([False, *fixes])[self.links.body] & (self.links.share < _ON_SURFACE)
+        ]
+        self.forced = np.zeros_like(self.body)  # the body that forces each point
+        np.maximum.at(self.forced, tuple(forcing.point), forcing.body)
+        self.free = fluid & (self.forced == 0)
+        self.held = np.where(unknown, np.maximum(self.body, self.forced), 0)
+
+    def links_from(self, fluid: Any, steps: Sequence[Any]) -> Links:
+        solid, axes = self.body > 0, tuple(range(fluid.ndim))
+        found = [np.array(np.nonzero(fluid & np.roll(solid, -step, axes))) for step in steps]
+        point = np.concatenate(found, axis=1)
+        step = np.repeat(steps, [points.shape[1] for points in found], axis=0).T
+        outside, inside = self.coordinates(point), self.coordinates(point + step)
+        share = self.shapes.union.crossing(outside, inside)
+        return Links(point, step, share, self.body[tuple(point + step)], outside, inside)
+
+    def coordinates(self, points: Any) -> Array:
+        return np.array([values[at] for values, at in zip(self.positions, points, strict=True)])
+
+    def in_padded(self, points: Any) -> tuple[Any, ...]:
+        """Lattice indices as an index into an array with a halo."""
+        return tuple(np.asarray(points) - (MARGIN - 1))
+
+
+def _positions(axis: Axis, numbers: Any, on_faces: bool) -> Array:
+    """Continued past the ends of a periodic axis; otherwise points past an end lie on it."""
+    if axis.periodic:
+        turns, numbers = np.divmod(numbers, axis.cells)
+        return (axis.nodes if on_faces else axis.centres)[numbers] + turns * axis.length
+    if on_faces:
+        return axis.nodes.take(numbers, mode="clip")
+    return axis.centres_and_ends.take(numbers + 1, mode="clip")

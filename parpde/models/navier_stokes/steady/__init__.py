@@ -1,0 +1,1 @@
+"""Steady flows, by Newton–Krylov iteration with grid sequencing and continuation."""

@@ -1,0 +1,133 @@
+"""Lead Newton's method to the solution: from coarse grids to fine, and from syrup to the fluid."""
+
+import warnings
+from collections.abc import Callable
+from contextlib import closing
+from math import hypot, sqrt
+
+import numpy as np
+
+from parpde.arrays import Array, box_shape
+from parpde.errors import InputError, ParpdeWarning, SolverError
+from parpde.grid.axis import Axis
+from parpde.grid.grid import Grid
+from parpde.grid.interpolation import enclosing_box, resample
+from parpde.models.navier_stokes.equations import Equations
+from parpde.models.navier_stokes.output import Output
+from parpde.models.navier_stokes.steady.newton import Newton
+from parpde.parallel.transpose import Transpose
+
+DEFAULT_TOLERANCE = 1e-8
+
+_COARSEST_CELLS = {2: 24, 3: 12}
+_EASY_REYNOLDS = 300  # Newton's method converges from rest up to about here
+_REYNOLDS_PER_CELL = 80  # a coarse grid's answer is a useful guess up to about here
+_GUESS_TOLERANCE = 1e-3
+_GUESS_ITERATIONS, _FINAL_ITERATIONS = 25, 150
+_STALLED_ITERATIONS = 40
+
+# Takes the residual, and whether it is that of the case itself rather than of a step towards it.
+Progress = Callable[[float, bool], None]
+
+
+def solve(flow: Equations, progress: Progress, resumed: bool) -> None:
+    """A `resumed` solve goes on from the state as it is."""
+    tolerance = flow.settings.time.tolerance or DEFAULT_TOLERANCE
+    if not resumed:
+        _make_guess(flow, progress)
+    size = _converge(flow, tolerance, _FINAL_ITERATIONS, lambda size: progress(size, True))
+    if not size <= tolerance:
+        raise SolverError(
+            f"the steady solve did not converge: the residual is {size:.3g}, and time.tolerance is "
+            f"{tolerance:g}. The last state is saved. Refine the grid, start from a run at a lower "
+            "Reynolds number (initial.run), or march in time: there may be no steady state."
+        )
+
+
+def _converge(
+    flow: Equations, tolerance: float, most: int, progress: Callable[[float], None]
+) -> float:
+    sizes: list[float] = []
+    with closing(Newton(flow)) as newton:
+        for size in newton.iterate():
+            sizes.append(size)
+            progress(size)
+            stalled = len(sizes) - np.argmin(sizes) > _STALLED_ITERATIONS
+            if size <= tolerance or len(sizes) > most or stalled:
+                break
+    return sizes[-1]
+
+
+def _make_guess(flow: Equations, progress: Progress) -> None:
+    chain = [flow]
+    while coarser := _coarsened(chain[0]):
+        chain.insert(0, coarser)
+    reynolds = _reynolds(flow)
+    thickening = 1.0 if flow.settings.initial.velocity else max(reynolds / _EASY_REYNOLDS, 1.0)
+    guess = None
+    for level in chain:
+        if guess:
+            _interpolate(guess, level)
+        cells = min(axis.cells for axis in level.grid.axes)
+        least = 1.0 if level is flow else max(reynolds / (_REYNOLDS_PER_CELL * cells), 1.0)
+        thickening = max(thickening, least)
+        try:
+            # The finest grid's last solve is the final one, which is the caller's.
+            while not (level is flow and thickening == 1):
+                level.thicken(thickening)
+                size = _converge(
+                    level, _GUESS_TOLERANCE, _GUESS_ITERATIONS, lambda size: progress(size, False)
+                )
+                guess = level if size < 100 * _GUESS_TOLERANCE else None
+                if thickening == least or not (guess or level is flow):
+                    break
+                thickening = max(thickening / 2, least)
+        finally:
+            level.thicken(1.0)
+
+
+def _reynolds(flow: Equations) -> float:
+    physics = flow.settings.physics
+    speed, spread = flow.driving_scales(flow.now)
+    # Free convection reaches about a third of the free-fall speed, and is twice as hard to solve.
+    speed = max(speed, sqrt(hypot(*physics.buoyancy or ()) * spread * flow.size) / 1.5)
+    return speed * flow.size / min(physics.viscosity, physics.diffusivity or np.inf)
+
+
+def _coarsened(flow: Equations) -> Equations | None:
+    grid, axes = flow.grid, []
+    for axis, parts in zip(grid.axes, grid.processes.shape, strict=True):
+        cells = (
+            axis.cells // 2
+            if axis.cells // 2 >= max(_COARSEST_CELLS[grid.ndim], parts)
+            else axis.cells
+        )
+        nodes = np.interp(np.linspace(0, axis.cells, cells + 1), range(axis.cells + 1), axis.nodes)
+        axes.append(Axis(axis.name, nodes, axis.periodic))
+    if np.prod([axis.cells for axis in axes]) > np.prod(grid.cells.shape) / 3:
+        return None
+    try:
+        with warnings.catch_warnings(action="ignore", category=ParpdeWarning):
+            coarser = Equations(flow.settings, Grid(axes, grid.comm, grid.processes.shape))
+    except InputError:  # a body is too thin for it
+        return None
+    coarser.set_initial_state()
+    return coarser
+
+
+def _interpolate(coarse: Equations, fine: Equations) -> None:
+    fields = Output(coarse).fields([(1.0, coarse.pressure.values)])
+    targets = [
+        *zip(fine.names, fine.faces, fine.now.values, strict=True),
+        ("p", None, fine.pressure.values),
+    ]
+    for name, faces, values in targets:
+        field, positions = fields[name], fine.layout.positions(faces)
+        box = enclosing_box(field.coordinates, positions)
+        fetched: Array = np.empty(box_shape(box))
+        Transpose(fine.grid.comm, field.box, box).forward(
+            np.ascontiguousarray(field.read(field.box)), fetched
+        )
+        values[...] = resample(field.coordinates, box, fetched, fine.grid.coordinates(positions))
+    fine.constrain(fine.now, 0.0)
+    fine.refill(0.0)

@@ -1,0 +1,102 @@
+"""The preconditioner for steady 3D flows, whose LU factors would be too large."""
+
+import numpy as np
+
+from parpde.arrays import Array, outer
+from parpde.grid.grid import Side
+from parpde.grid.operator import Operator1D
+from parpde.linear.separable import Separable, line_axis
+from parpde.models.navier_stokes.equations import Equations
+from parpde.models.navier_stokes.implicit import face_operator
+from parpde.models.navier_stokes.steady.residual import Residual
+
+_ADVECTION_STAND_IN = 0.5  # in units of U/L
+
+
+class _Helmholtz:
+    """(s − ∇²)⁻¹ for one field, on the whole box and with no regard to bodies."""
+
+    def __init__(self, flow: Equations, faces: int | None) -> None:
+        grid, partition, operators = flow.grid, flow.layout.partition(faces), []
+        skipped = [0] * grid.ndim
+        for index, axis in enumerate(grid.axes):
+            ends = [
+                side.end
+                for side in grid.sides
+                if side.axis == index and self._is_given(flow, side, faces)
+            ]
+            low, high = 0 in ends, 1 in ends
+            if index == faces:
+                whole, skipped[index] = face_operator(axis), int(low)
+                partition = partition.resized(index, -low, -high)
+                stop = whole.size - high
+                operators.append(
+                    Operator1D(
+                        whole.weights[low:stop], whole.conductances[low : stop + 1], axis.periodic
+                    )
+                )
+            else:
+                operators.append(Operator1D.on_centres(axis, (low, high)))
+        self.solver = Separable(partition, operators, 1.0, line_axis(flow.settings.grid))
+        self._volumes = outer(
+            [o.weights[part] for o, part in zip(operators, partition.box, strict=True)]
+        )
+        self._window = tuple(
+            slice(part.start + skip + 1 - cells.start, part.stop + skip + 1 - cells.start)
+            for part, skip, cells in zip(partition.box, skipped, grid.cells.box, strict=True)
+        )
+
+    @staticmethod
+    def _is_given(flow: Equations, side: Side, faces: int | None) -> bool:
+        if faces is None:
+            return bool(set(flow.settings.side(side.name).thermal_keys) - {"heat_flux"})
+        return flow.boundaries.is_given(side, faces)
+
+    def solve(self, padded: Array, diffusivity: float) -> None:
+        values = padded[self._window] * self._volumes
+        self.solver.solve(values, values)
+        np.divide(values, diffusivity, out=padded[self._window])
+
+
+class StokesStep:
+    """One implicit step without advection, then a projection: Cahouet and Chabard's method."""
+
+    is_costly = False
+
+    def __init__(self, residual: Residual) -> None:
+        self._residual = residual
+        self._fields = [_Helmholtz(residual.flow, faces) for faces in residual.flow.faces]
+        self._sources = residual.cells(residual.solved * residual.volumes)
+        self._unsolved = np.flatnonzero(~residual.solved)
+        self._held = residual.flow.bodies.forcing.targets if residual.flow.bodies else slice(0)
+
+    def update(self, vector: Array, sizes: Array, rate: float, inertia: float) -> None:
+        flow = self._residual.flow
+        self._duration = 1 / (inertia + _ADVECTION_STAND_IN * rate)
+        self._diffusivities = [flow.momentum.viscosity] * flow.grid.ndim
+        self._diffusivities += [flow.temperature.diffusivity] if flow.temperature else []
+        for field, diffusivity in zip(self._fields, self._diffusivities, strict=True):
+            field.solver.set_shift(1 / (self._duration * diffusivity))
+
+    def apply(self, given: Array, result: Array) -> None:
+        residual, flow = self._residual, self._residual.flow
+        level = flow.second
+        residual.from_padded(level.values)[...] = given[..., :-1]
+        held = level.flat[self._held]
+        level.flat[self._held] = 0
+        for field, values, diffusivity in zip(
+            self._fields, level.values, self._diffusivities, strict=True
+        ):
+            field.solve(values, diffusivity)
+        level.flat[self._held] = held
+        flow.boundaries.set_normal(level, dict.fromkeys(flow.boundaries.at(0.0), np.zeros(())))
+        level.halo.exchange()
+        wanted = residual.cells(given)
+        excess = flow.projection.divergence(level) - wanted
+        flow.projection.project(level, self._duration, wanted * self._sources)
+        residual.read(level, flow.projection.potential.values, result)
+        residual.cells(result)[...] -= flow.momentum.viscosity * excess
+        result.reshape(-1)[self._unsolved] = given.reshape(-1)[self._unsolved]
+
+    def destroy(self) -> None:
+        """It holds nothing of PETSc's."""
