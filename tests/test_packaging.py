@@ -1,6 +1,7 @@
 """The package as users get it: built into a wheel, away from the checkout, without PETSc."""
 
 import ast
+import shutil
 import subprocess
 import sys
 import sysconfig
@@ -54,6 +55,12 @@ def installed(tmp_path_factory):
     build = [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", folder]
     subprocess.run(build, cwd=REPOSITORY, check=True, capture_output=True)
     zipfile.ZipFile(next(folder.glob("*.whl"))).extractall(folder)
+    # The kernels that other tests have compiled are good for the same source.
+    for source in (REPOSITORY / "parpde").rglob("*.py"):
+        copy = folder / source.relative_to(REPOSITORY)
+        shutil.copystat(source, copy)
+        if source.name == "__init__.py" and (cache := source.with_name("__pycache__")).exists():
+            shutil.copytree(cache, copy.with_name("__pycache__"))
     for path in Path(sysconfig.get_path("purelib")).iterdir():
         if "petsc" not in path.name and "parpde" not in path.name:
             (folder / path.name).symlink_to(path)

@@ -14,6 +14,7 @@ from parpde.models.registry import model_type
 from parpde.parallel.failure import together
 from parpde.parallel.processes import derived_comm
 from parpde.parallel.splitting import largest_block
+from parpde.simulation.earlier_run import with_initial_fields
 from parpde.simulation.measurements import Measurements
 
 _LARGEST_TRIAL_BYTES = 1e9
@@ -59,7 +60,12 @@ def describe_plan(plan: Plan) -> list[str]:
     ]
 
 
-def build_model(case: Case, comm: MPI.Intracomm) -> tuple[Model, Plan, Measurements]:
+def build_model(
+    case: Case, comm: MPI.Intracomm, resuming: bool = False
+) -> tuple[Model, Plan, Measurements]:
+    if not resuming:
+        with naming_file(case):
+            case = with_initial_fields(case)
     settings = settings_of(case)
     kind = model_type(settings.model)
     with naming_file(case):

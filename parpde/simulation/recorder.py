@@ -51,14 +51,17 @@ class Recorder:
         on_root(self._comm, lambda: self._prepare(columns, record, restart))
         return record
 
+    def checkpoints(self) -> list[Path]:
+        """Oldest first."""
+        return list(on_root(self._comm, self.folder.checkpoints).values())
+
     def _claim(self) -> None:
         self._lock = FolderLock(self.folder.path)
         self.folder.require_usable(may_have_results=self._reuse)
 
     def _load_newest(self) -> dict[str, Any] | None:
-        paths = list(on_root(self._comm, self.folder.checkpoints).values())
         problems = []
-        for path in reversed(paths):
+        for path in reversed(self.checkpoints()):
             try:
                 record = checkpoint.read_record(self._comm, path)
                 self._require_same_problem(record)

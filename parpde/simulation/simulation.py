@@ -17,13 +17,14 @@ from parpde.case.values import seconds
 from parpde.compiled import set_cache_writer
 from parpde.errors import EXIT_STOPPED, InputError, ParpdeError, SolverError, describe, suggest
 from parpde.grid.field import Field
+from parpde.grid.interpolation import sample
 from parpde.models.case import Case, settings_of
 from parpde.parallel import library, signals
 from parpde.parallel.failure import FailureGuard, on_root
 from parpde.parallel.threads import one_blas_thread
 from parpde.simulation import health, preflight
 from parpde.simulation.clock import Clock, next_multiple, reached
-from parpde.simulation.probes import Probes, gather
+from parpde.simulation.probes import global_fields
 from parpde.simulation.recorder import Recorder
 from parpde.simulation.reporter import Reporter
 from parpde.simulation.stopping import Watch
@@ -87,7 +88,9 @@ class Simulation:
                 self._recorder = Recorder(
                     self._comm, Path(out), self._case, self._reporter, reuse=reuse
                 )
-            self._model, plan, self._measurements = preflight.build_model(self._case, self._comm)
+            resuming = bool(restart and self._recorder and self._recorder.checkpoints())
+            built = preflight.build_model(self._case, self._comm, resuming)
+            self._model, plan, self._measurements = built
             self._reporter.say(f"{settings.title or self._case.name} ({settings.model})")
             for line in (
                 *preflight.describe_plan(plan),
@@ -153,25 +156,25 @@ class Simulation:
 
     def sample(self, name: str, points: Sequence[Sequence[float]]) -> Array:
         """A field, interpolated at each point."""
-        places = {f"points[{index}]": np.atleast_1d(p).tolist() for index, p in enumerate(points)}
-        field = self._field(name)
-        return Probes(self._comm, self._model.fields(), places).read([field])[:, 0]
+        field, body = self._fields(name)
+        return sample(field, points, body)
 
     def field(self, name: str) -> Array:
         """A copy of a whole field on every rank, indexed [x, y, z]. It must fit in memory."""
-        field = self._field(name)
-        return gather(self._comm, field, tuple(slice(0, size) for size in field.shape))
+        field, _ = self._fields(name)
+        return field.read(field.box)
 
     @property
     def coordinates(self) -> dict[str, Array]:
         """The points along each axis at which `field` gives its values."""
         return dict(next(iter(self._model.fields().values())).coordinates)
 
-    def _field(self, name: str) -> Field:
-        available = self._model.fields()
+    def _fields(self, name: str) -> tuple[Field, Field | None]:
+        """The named field, and the one that marks the bodies."""
+        available = global_fields(self._comm, self._settings.model, self._model.fields())
         if name not in available:
             raise InputError(f"the model has no field '{name}'. {suggest(name, available)}")
-        return available[name]
+        return available[name], available.get("body")
 
     @contextmanager
     def _working(self) -> Iterator[None]:
