@@ -117,11 +117,17 @@ class Conditions:
                 )
 
     def _evaluate(self, expression: Expression, x: Array, y: Array | float, time: float) -> Array:
-        if expression.constant is None and (x < self._leading_edge + self._lead).any():
-            first = expression.unchecked({"x": self._leading_edge, "y": y, "t": time})
-            if not np.isfinite(first).all():
-                x = np.maximum(x, self._leading_edge + self._lead)
+        held = self._leading_edge + self._lead
+        if "x" in expression.names and (x < held).any() and self._is_singular(expression, y, time):
+            x = np.maximum(x, held)
         return expression(x=x, y=y, t=time) + np.zeros(np.broadcast(x, y).shape)
+
+    def _is_singular(self, expression: Expression, y: Array | float, time: float) -> bool:
+        """Infinite at the leading edge; or falling as steeply as x⁻ᵐ from a tiny x."""
+        places = self._leading_edge + self._lead * np.arange(3)[:, None]
+        first, second, third = np.abs(expression.unchecked({"x": places, "y": y, "t": time}))
+        steep = np.ndim(y) == 0 and 0 < 2 * (second - third) < first - second
+        return bool(steep or not np.isfinite(first).all())
 
     def along(self, x: Array, time: float) -> Given:
         values = {}

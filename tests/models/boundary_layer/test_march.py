@@ -74,6 +74,11 @@ def test_falkner_skan(m):
     assert found["displacement_thickness"] == pytest.approx(20 - exact(20)[0], rel=1e-3)
 
 
+def test_a_grid_that_starts_just_past_an_infinite_edge_velocity():
+    found = solve("falkner_skan", 1, {"parameters.m": -0.05, "grid.x.range": [1e-8, 1]})
+    assert found["wall_shear"] == pytest.approx(_similar(-0.05)(0)[2], rel=1e-3)
+
+
 def test_the_shipped_falkner_skan_table_solves_the_similarity_equation():
     path = REPOSITORY / "examples" / "reference" / "falkner_skan.csv"
     for m, shear in np.loadtxt(path, delimiter=",", skiprows=3):
