@@ -15,6 +15,7 @@ from parpde.arrays import Array, Shape, as_3d
 from parpde.linear import tridiagonal_kernels as kernels
 
 _LINES_SECOND = ((1, 0, 2), (0, 1, 2), (0, 2, 1))
+_BELOW_ROUNDING = 1e-30
 
 
 class Tridiagonal:
@@ -51,7 +52,7 @@ class Tridiagonal:
         self._periodic = periodic
         self._coupled = periodic or comm.size > 1
         self._lines = outer * lanes
-        self._edges = np.zeros((2, outer, lanes))
+        self.edges = np.zeros((2, outer, lanes))
         if self._coupled:
             share = -(-self._lines // comm.size)
             self._outgoing = np.zeros((comm.size, share, 2))
@@ -76,18 +77,35 @@ class Tridiagonal:
             raise ValueError(f"cannot solve along an array of shape {values.shape}")
         strides = tuple(stride // values.itemsize for stride in lines.strides)
         system: tuple[Any, ...] = (_flat(values), self._shape, strides)
-        system += (self._lower, self._pivots, self._upper, self._edges)
+        system += (self._lower, self._pivots, self._upper, self.edges)
         if self._coupled:
             kernels.find_edges(*system, self._products)
-            self._exchange_edges()
-        else:
-            self._edges.fill(0)
+        self.join()
         kernels.substitute(*system)
 
-    def _exchange_edges(self) -> None:
-        """Turn this piece's provisional first and last values into its neighbours' true ones."""
+    def shared_factors(self) -> Array:
+        """For a kernel that fuses the solve with other work, if all lines share coefficients.
+
+        The rows are m, m lower and m upper, with m the reciprocal pivots.
+        """
+        return self._pivots * np.array([np.ones_like(self._lower), self._lower, self._upper])
+
+    def shared_spikes(self) -> tuple[Array, Array]:
+        """For such a kernel: the weight of each eliminated value in the piece's first unknown,
+        and the weight in each of the value below the piece.
+        """
+        _, lower, upper = self.shared_factors() * self._coupled
+        weights = np.cumprod([np.append(1.0, -upper[:-1]), -lower], axis=1)
+        weights[np.abs(weights) < _BELOW_ROUNDING] = 0
+        return weights[0], weights[1]
+
+    def join(self) -> None:
+        """Turn the provisional first and last values in `edges` into the neighbours' true ones."""
+        if not self._coupled:
+            self.edges.fill(0)
+            return
         by_line = self._outgoing.reshape(-1, 2)[: self._lines].T
-        edges = self._edges.reshape(2, -1)
+        edges = self.edges.reshape(2, -1)
         by_line[...] = edges
         self._comm.Alltoall(self._outgoing, self._incoming)
         kernels.join_pieces(self._spikes, self._incoming, self._periodic, self._scratch)

@@ -1,0 +1,127 @@
+"""Heat and scalar transport: ρc (T_t + u·∇T) = ∇·(k∇T) − reaction T + source."""
+
+from collections.abc import Callable
+from math import inf
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+from parpde.arrays import Array, Box, within
+from parpde.errors import InputError
+from parpde.grid.field import Field
+from parpde.linear import petsc
+from parpde.linear.krylov import ASSEMBLED_BYTES_PER_CELL
+from parpde.linear.separable import line_axis
+from parpde.models.base import GridModel, State
+from parpde.models.heat.accounts import Accounts, Ledger
+from parpde.models.heat.mesh import Nodal
+from parpde.models.heat.problem import Problem
+from parpde.models.heat.schemes.choice import scheme_for
+from parpde.models.heat.settings import HeatSettings
+from parpde.models.heat.steady import Steady
+from parpde.parallel.splitting import Workload
+
+_WITHOUT_FULL_SOLVES = ("explicit", "adi", "brian", "dufort_frankel")
+
+
+def _solves_whole_systems(settings: HeatSettings) -> bool:
+    return settings.time.steady or settings.time.scheme not in _WITHOUT_FULL_SOLVES
+
+
+class HeatModel(GridModel):
+    blow_up_cure = "Lower time.step, or remove it and time.scheme; check the signs of the sources."
+
+    def __init__(self, settings: HeatSettings, comm: MPI.Intracomm) -> None:
+        super().__init__(settings, comm)
+        self._problem = problem = Problem(settings, self.grid)
+        if not problem.sum_over_volume(problem.balance(0.0, problem.now).transport.content):
+            raise InputError("physics.density: density × specific_heat is 0 everywhere; give more.")
+        self._accounts = Accounts(problem)
+        self._steady = Steady(problem, self._accounts) if settings.time.steady else None
+        self._scheme = None if self._steady else scheme_for(problem)
+        self._time = 0.0
+        self._ledger: Ledger | None = None
+        self._body = None
+        if problem.bodies:
+            self._body = Nodal(problem.mesh)
+            self._body.values[...] = problem.bodies.inside
+            self._body.refresh()
+        self._name_solver()
+
+    def _name_solver(self) -> None:
+        user = self._steady.system if self._steady else self._scheme
+        assert user
+        self.linear_solver = user.description
+
+    @classmethod
+    def workload(cls, settings: HeatSettings) -> Workload:
+        if _solves_whole_systems(settings):
+            return Workload(30e-9, 2, int(settings.is_box), line_axis(settings.grid))
+        # The fused ADI step needs whole planes, so splitting another axis costs whole passes.
+        return Workload(3e-9, 1, int(settings.is_box and settings.time.scheme != "explicit"))
+
+    @classmethod
+    def bytes_per_cell(cls, settings: HeatSettings) -> int:
+        ndim, whole = len(settings.grid.axes), _solves_whole_systems(settings)
+        assembled = whole and (
+            not settings.is_box or bool(petsc.all_options(settings.solver.petsc))
+        )
+        arrays = (
+            (4 if settings.is_box else 8 + 8 * ndim) + 9 * whole + 6 * 2**ndim * bool(settings.body)
+        )
+        return 8 * arrays + assembled * ASSEMBLED_BYTES_PER_CELL
+
+    def stable_step(self, time: float) -> float:
+        return self._scheme.natural_step(time) if self._scheme else inf
+
+    def advance(self, time: float, step: float) -> float:
+        assert self._scheme
+        ledger = self._scheme.advance(time, step)
+        self._time, self._ledger = time + ledger.step, ledger
+        self._name_solver()
+        return ledger.step
+
+    def solve_steady(self, progress: Callable[[float], None]) -> None:
+        assert self._steady
+        self._steady.solve(progress)
+        self._name_solver()
+
+    def _field(self, nodal: Nodal) -> Field:
+        """The last node of a periodic axis repeats the first, and is read from the halo."""
+        owned, axes = self._problem.mesh.partition.box, self.grid.axes
+        box = tuple(
+            slice(part.start, part.stop + (axis.periodic and part.stop == axis.cells))
+            for part, axis in zip(owned, axes, strict=True)
+        )
+        padded = tuple(slice(part.start - 1, part.stop + 1) for part in owned)
+
+        def read(part: Box) -> Array:
+            return nodal.padded[within(part, padded)]
+
+        return Field({axis.name: axis.nodes for axis in axes}, box, read)
+
+    def fields(self) -> dict[str, Field]:
+        fields = {"T": self._field(self._problem.now)}
+        return fields | {"body": self._field(self._body)} if self._body else fields
+
+    def quantities(self) -> dict[str, float]:
+        with np.errstate(all="ignore"):
+            report = self._accounts.report(self._time, self._ledger)
+        return report | self._scheme.quantities() if self._scheme else report
+
+    def tables(self) -> dict[str, dict[str, Array]]:
+        return self._scheme.tables() if self._scheme else {}
+
+    def state(self) -> State:
+        own = self._scheme.state() if self._scheme else State({})
+        return State({"T": self._problem.mesh.block(self._problem.now)} | own.arrays, own.scalars)
+
+    def restore(self, time: float, scalars: dict[str, Any]) -> None:
+        problem = self._problem
+        self._time, self._ledger = time, None
+        if not problem.held.vary:  # the restarted case may give other temperatures
+            problem.held.impose(problem.now, time)
+        problem.now.refresh()
+        if self._scheme:
+            self._scheme.restore(time, scalars)

@@ -1,0 +1,1 @@
+"""The ways to advance the temperature in time."""

@@ -1,0 +1,115 @@
+"""What the time schemes have in common."""
+
+from abc import ABC, abstractmethod
+from math import inf
+
+import numpy as np
+
+from parpde.errors import InputError
+from parpde.models.base import State
+from parpde.models.heat.accounts import Ledger
+from parpde.models.heat.balance import Balance
+from parpde.models.heat.problem import Problem
+
+_FEWEST_STEPS = 100
+
+
+class Scheme(ABC):
+    def __init__(self, problem: Problem) -> None:
+        self._problem, self._mesh = problem, problem.mesh
+        self._time = problem.settings.time
+        self._end = self._time.end or inf
+        self._limits: tuple[float, float] | None = None
+
+    @property
+    def description(self) -> str:
+        """Of the linear solver."""
+        return "none"
+
+    @abstractmethod
+    def advance(self, time: float, step: float) -> Ledger:
+        """Write the new level into `problem.now`. The ledger says how long the step was."""
+
+    def natural_step(self, time: float) -> float:
+        """For a scheme that is stable at any step: one that shrinks as the cells do.
+
+        Near the geometric mean of a cell's and the domain's diffusion times, the trapezoidal
+        rule damps the fastest and slowest modes alike.
+        """
+        problem = self._problem
+        balance = problem.balance(time, problem.now)
+        cells = max(axis.cells for axis in self._mesh.grid.axes)
+        step = problem.response_time(balance) * max(cells / 4, 1)
+        if problem.settings.has("velocity"):
+            pairs = enumerate(balance.transport.links)
+            drift = sum(
+                problem.sum_over_volume(np.abs(lower - upper) * self._inner(axis))
+                for axis, (lower, upper) in pairs
+            )
+            step = min(step, problem.sum_over_volume(balance.capacity) / drift if drift else inf)
+        return min((self._time.cfl or 1.0) * step, self._end / _FEWEST_STEPS)
+
+    def _inner(self, axis: int) -> np.ndarray:
+        exists = self._mesh.axes[axis].exists
+        return self._mesh.along(exists[:-1] & exists[1:], axis)
+
+    def _explicit_limits(self, balance: Balance) -> tuple[float, float]:
+        """The longest forward Euler step that is stable, and the longest that cannot overshoot.
+
+        Gershgorin's discs bound the first. Central advection adds  Δt Σ u²/2α ≤ 1.
+        """
+        problem = self._problem
+        if self._limits is None or problem.operator_varies:
+            lines = [line._replace(loss=np.maximum(line.loss, 0)) for line in balance.lines()]
+            rates = [
+                problem.peak([n.lower + n.upper + share * n.loss for n in lines], balance.capacity)
+                for share in (0.5, 1.0)
+            ]
+            if problem.settings.has("velocity"):
+                drifts = [
+                    (lower - upper) ** 2
+                    / np.maximum(np.abs(lower + upper), 1e-300)
+                    * self._inner(a)
+                    for a, (lower, upper) in enumerate(balance.transport.links)
+                ]
+                rates = [max(rate, problem.peak(drifts, balance.capacity)) for rate in rates]
+            stable, monotone = (1 / rate if rate else inf for rate in rates)
+            self._limits = (stable, monotone)
+        return self._limits
+
+    def _explicit_step(self, time: float, theta: float = 0.0) -> float:
+        balance = self._problem.balance(time, self._problem.now)
+        step = (self._time.cfl or 0.9) * self._explicit_limits(balance)[1] / (1 - 2 * theta)
+        return min(step, self._end / _FEWEST_STEPS)
+
+    def _require_stable(self, balance: Balance, step: float | None, theta: float = 0.0) -> None:
+        limit = self._explicit_limits(balance)[0] / (1 - 2 * theta)
+        if step and step > limit * (1 + 1e-9):
+            key = "step" if self._time.step else "cfl"
+            raise InputError(
+                f"time.{key}: a step of {step:g} is past the {self._time.scheme} scheme's "
+                f"stability limit of {limit:.6g}. Lower it, or remove time.scheme."
+            )
+
+    def _require_capacity(self) -> None:
+        problem = self._problem
+        capacity = problem.balance(0.0, problem.now).capacity
+        if problem.peak([self._mesh.spread(1)] * self._mesh.ndim, capacity) == inf:
+            raise InputError(
+                f'time.scheme: "{self._time.scheme}" needs a heat capacity above 0 around every '
+                "node. Remove time.scheme: the default does not."
+            )
+
+    def quantities(self) -> dict[str, float]:
+        """Those that the scheme adds, or knows better than the grid does."""
+        return {}
+
+    def tables(self) -> dict[str, dict[str, np.ndarray]]:
+        return {}
+
+    def state(self) -> State:
+        """What the next step needs besides the temperature."""
+        return State({})
+
+    def restore(self, time: float, scalars: dict[str, float]) -> None:  # noqa: B027
+        """Take back the scalars of `state`."""

@@ -1,0 +1,32 @@
+"""Short ways to write heat cases."""
+
+import numpy as np
+
+from support.runs import solve
+
+STEADY = {"steady": True}
+
+
+def box(*cells, low=0, high=1, **axis):
+    """A Cartesian grid with so many cells along each axis."""
+    pairs = zip("xyz", cells, strict=False)
+    return {name: {"range": [low, high], "cells": count, **axis} for name, count in pairs}
+
+
+def heat(grid, time, ranks=1, **tables):
+    return solve({"model": "heat", "grid": grid, "time": time, **tables}, ranks)
+
+
+def error(result, exact):
+    """The largest, outside the bodies, against a formula in the coordinates and t."""
+    names = {**vars(np), **result, "t": result["time"]}
+    return np.abs(result["T"] - eval(exact, names))[result.get("body", 0 * result["T"]) == 0].max()
+
+
+def following(exact, **tables):
+    """The tables of a case that starts from a known solution and has it on every side."""
+    return {
+        "initial": {"temperature": exact},
+        "boundary": {"default": {"temperature": exact}},
+        **tables,
+    }
