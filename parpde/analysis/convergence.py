@@ -26,10 +26,12 @@ _FEWEST_CELLS, _FEWEST_STEPS = 16, 8  # on a grid coarser than the case's own, u
 _RESIDUALS = ("max_divergence", "energy_imbalance", "residual")  # these measure no solution
 _NOISE = 1e-11  # of the largest quantity
 
-# Schemes of second order in time with no diffusion limit. The others need a step that goes as h².
+# These schemes have no diffusion limit, and their order in time matches that in space. The others
+# need a step that goes as h².
 _STEP_GOES_AS_H = {
-    "heat": (None, "crank_nicolson", "adi", "brian"),
+    "heat": ("tr_bdf2", "crank_nicolson", "adi", "brian"),
     "navier_stokes": (None, "implicit"),
+    "boundary_layer": ("implicit",),
     "channel": (None,),
 }
 

@@ -39,7 +39,8 @@ def write_run(path, axes, with_body=False):
         with h5py.File(folder.snapshot(index), "w") as file:
             for name, values in fields.items():
                 file[name] = values.T
-            snapshot.annotate(file, dict.fromkeys(fields, Field(axes, (), None)), {"time": time})
+            meshes = dict.fromkeys(fields, Field(axes, (), None))
+            snapshot.annotate(file, meshes, {"time": time, "model": "heat"})
     tables.write(folder.history, {"time": np.array([0, 0.5, 1]), "mean_T": np.arange(3.0)})
     return parpde.open(path)
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator
 from scipy.interpolate import RegularGridInterpolator
 
@@ -17,8 +18,9 @@ from parpde.arrays import Array, outer
 _BANDS = 32
 _ROUND = [1, 2, 2.5, 5, 10]
 _STREAMLINES = 22
-_MOST_SLENDER = 10  # a longer domain, such as a boundary layer's, is drawn stretched
+_MOST_SLENDER = 8  # a longer domain, such as a boundary layer's, is drawn stretched
 _STRETCHED = 2.5
+_SHADOW: Any = [withStroke(linewidth=1.3, foreground=(0, 0, 0, 0.3))]  # for white lines on yellow
 
 
 def limits(views: Sequence[View]) -> style.Limits:
@@ -89,12 +91,12 @@ def _layout(shapes: list[float]) -> tuple[Figure, list[Axes], bool]:
     wide = max(shapes) > 1.8
     if wide:
         heights = [min(8 / shape, 3.5) for shape in shapes]
-        figure = Figure(figsize=(9, sum(heights) + 0.75 * len(shapes) + 1.2), layout="compressed")
+        figure = Figure(figsize=(9, sum(heights) + 0.75 * len(shapes) + 1.4), layout="compressed")
         panels = figure.subplots(len(shapes), 1, squeeze=False, height_ratios=heights)
     else:
         height = 4.8 if len(shapes) == 1 else 3.4
         width = max(height * sum(shapes) + 0.75 * len(shapes) + 1.2, 5)
-        figure = Figure(figsize=(width, height + 1), layout="compressed")
+        figure = Figure(figsize=(width, height + 1.2), layout="compressed")
         panels = figure.subplots(1, len(shapes), squeeze=False, width_ratios=shapes)
     return figure, list(panels.ravel()), wide
 
@@ -123,7 +125,11 @@ def _streamlines(panel: Axes, section: Section) -> None:
         return
     x, y = (np.linspace(points[0], points[-1], 200) for points in (x, y))  # it needs even steps
     u, v = np.moveaxis(interpolate(tuple(np.meshgrid(x, y))), -1, 0)
-    panel.streamplot(x, y, u, v, color="white", linewidth=0.6, arrowsize=0.7, density=1.1)
+    root = np.sqrt(_shape(section)[0])
+    drawn = panel.streamplot(
+        x, y, u, v, color="white", linewidth=0.6, arrowsize=0.7, density=(root, 1 / root)
+    )
+    drawn.lines.set_path_effects(_SHADOW)
 
 
 def _isolines(panel: Axes, section: Section, velocity: RegularGridInterpolator) -> None:
@@ -134,6 +140,7 @@ def _isolines(panel: Axes, section: Section, velocity: RegularGridInterpolator) 
     lines = panel.contour(
         *section.axes.values(), values.T, levels, colors="white", linewidths=0.6, linestyles="-"
     )
+    lines.set_path_effects(_SHADOW)
     for index, pieces in enumerate(lines.allsegs):
         for line in (piece for piece in pieces if len(piece) > 12):
             at = 1 + int((index * 0.618 + 0.3) % 1 * (len(line) - 2))

@@ -1,5 +1,6 @@
 """Pictures of curves: profiles, a model's tables, the history, and checks against their tables."""
 
+import textwrap
 from collections.abc import Mapping
 from typing import Any
 
@@ -16,6 +17,7 @@ from parpde.arrays import Array
 from parpde.case.checks import Check
 
 _MOST_CURVES = 12
+_FEWEST_ROWS = 3
 _MOST_PANELS = 30
 _MARKERS: Any = {"marker": "o", "linestyle": "", "markerfacecolor": "none", "markersize": 5}
 
@@ -26,7 +28,7 @@ def profiles(name: str, by_time: Mapping[float, Profile], span: style.Limits | N
     for (time, profile), colour in zip(by_time.items(), colours, strict=True):
         panel.plot(profile.positions, profile.values, color=colour, label=f"t = {time:.6g}")
     if len(by_time) > 1:
-        panel.legend(fontsize="small")
+        _legend(panel)
     if span:
         low, high = style.widened(span)
         panel.set_ylim(low - (high - low) / 20, high + (high - low) / 20)
@@ -34,10 +36,11 @@ def profiles(name: str, by_time: Mapping[float, Profile], span: style.Limits | N
 
 
 def table(columns: Mapping[str, Array]) -> Figure | None:
-    """Each column against the first, in a panel of its own."""
-    if len(columns) < 2 or len(next(iter(columns.values()))) < 2:
+    """Each column that varies against the first, in a panel of its own."""
+    abscissa, *names = list(columns) or [""]
+    names = [name for name in names if len(np.unique(columns[name])) > 1][:_MOST_PANELS]
+    if not names or len(columns[abscissa]) < _FEWEST_ROWS:
         return None
-    abscissa, *names = list(columns)[: _MOST_PANELS + 1]
     figure, panels = style.chart(names, abscissa)
     for panel, name in zip(panels, names, strict=True):
         panel.plot(columns[abscissa], columns[name], color=style.ordered_colours(1)[0])
@@ -81,10 +84,13 @@ def check(result: Result, check: Check) -> Figure | None:
     figure, (panel,) = style.chart([check.subject], abscissa)
     groups = np.array(list(place.values())).reshape(len(place), len(ours)).T
     curves = np.unique(groups, axis=0)
-    if len(curves) > _MOST_CURVES or len(curves) == len(ours):  # scattered, on no common lines
+    if len(curves) > len(ours) / 2:  # scattered, on no common lines
         panel.plot(positions, ours, "k+", label="parpde")
         panel.plot(positions, expected, color="k", **_MARKERS)
     else:
+        if len(curves) > _MOST_CURVES:
+            panel.set_title(f"{_MOST_CURVES} of {len(curves)} lines", fontsize="medium")
+            curves = style.spread(curves, _MOST_CURVES)
         for curve, colour in zip(curves, style.ordered_colours(len(curves)), strict=True):
             fixed = dict(zip(place, curve.tolist(), strict=True))
             label = place_text({name: at for name, at in fixed.items() if distinct[name] > 1})
@@ -126,5 +132,12 @@ def _formula(result: Result, check: Check) -> Figure | None:
 
 
 def _credit(panel: Axes, check: Check) -> None:
-    panel.plot([], [], color="k", label=check.source or "expected", **_MARKERS)
-    panel.legend(fontsize="small")
+    panel.plot([], [], color="k", label=textwrap.fill(check.source or "expected", 24), **_MARKERS)
+    _legend(panel)
+
+
+def _legend(panel: Axes) -> None:
+    """A long one goes beside the panel, where it hides no curve."""
+    beside: Any = {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False}
+    entries = len(panel.get_legend_handles_labels()[1])
+    panel.legend(fontsize="small", **(beside if entries > 3 else {}))

@@ -101,7 +101,7 @@ class Gallery:
                 raise InputError(f"--field: cannot draw '{name}'. {suggest(name, known)}")
         if self._request.animate and not self._request.fields:
             return ["T"] if "T" in known else known[:1]
-        return self._request.fields or known
+        return self._request.fields or [n for n in known if not n.startswith("vorticity_")]
 
     def _stem(self, name: str) -> str:
         request = self._request
@@ -141,9 +141,9 @@ class Gallery:
         return self._titled(figure, name, where, moment if len(by_time) == 1 else "")
 
     def _earlier_profiles(self, name: str) -> dict[float, Profile]:
-        times, profiles = self._result.times, {}
-        for index in np.unique(np.linspace(0, len(times) - 1, _TIMES_IN_A_PROFILE).round()):
-            with snapshot_at(self._result, times[int(index)]) as snapshot:
+        profiles = {}
+        for time in style.spread(np.array(self._result.times), _TIMES_IN_A_PROFILE):
+            with snapshot_at(self._result, time) as snapshot:
                 if isinstance(content := self._content(snapshot, name), Profile):
                     profiles[snapshot.time] = content
         return profiles
@@ -173,8 +173,8 @@ class Gallery:
     def _titled(self, figure: Any, *notes: str) -> Any:
         if figure:
             title = self._case.get("title") or self._result.path.resolve().name
-            text = f"{title}: {', '.join(filter(None, notes))}"
-            figure.suptitle(textwrap.fill(text, int(11 * figure.get_figwidth())), fontsize=11)
+            lines = textwrap.wrap(title, int(11 * figure.get_figwidth()))
+            figure.suptitle("\n".join([*lines, ", ".join(filter(None, notes))]), fontsize=11)
         return figure
 
 

@@ -21,7 +21,7 @@ def chart(labels: Sequence[str], abscissa: str) -> tuple[Figure, list[Axes]]:
     count = len(labels)
     columns = 1 if count == 1 else 2 if count <= 4 else 3
     rows = ceil(count / columns)
-    size = (6.4, 4.4) if count == 1 else (4.2 * columns, 2.7 * rows + 0.5)
+    size = (7, 4.6) if count == 1 else (4.2 * columns, 2.7 * rows + 0.5)
     figure = Figure(figsize=size, layout="constrained")
     panels = [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
     for panel, label in zip(panels, labels, strict=True):
@@ -34,6 +34,11 @@ def chart(labels: Sequence[str], abscissa: str) -> tuple[Figure, list[Axes]]:
 def upright(label: str) -> dict[str, Any]:
     """Options for a vertical axis's label: a lone p on its side reads as d."""
     return {"rotation": 0, "labelpad": 8, "va": "center"} if len(label) == 1 else {}
+
+
+def spread(items: Array, most: int) -> Array:
+    """At most so many of them, evenly from the first to the last."""
+    return items[np.unique(np.linspace(0, len(items) - 1, most).round().astype(int))]
 
 
 def ordered_colours(count: int) -> Any:
