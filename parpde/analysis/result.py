@@ -75,11 +75,7 @@ class Result:
     ) -> Array:
         """A field at each point, by cubic interpolation that reaches the walls."""
         with snapshot_at(self, time) as snapshot:
-            places = np.asarray(points, dtype=float)
-            if places.ndim < 2:  # one point, or on a 1D grid a list of them
-                listed = len(snapshot.coordinates) == 1 or not places.size
-                places = places.reshape((-1, 1) if listed else (1, -1))
-            return at_points(snapshot, name, places)
+            return at_points(snapshot, name, points)
 
     def to_xarray(self, time: float | None = None) -> "xarray.Dataset":
         """Every field, in memory, indexed [time, x, y, z]; with `time`, that snapshot alone."""

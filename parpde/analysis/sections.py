@@ -4,21 +4,20 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from parpde.arrays import Array, along
 from parpde.errors import InputError, suggest
-from parpde.grid.interpolation import stencil
+from parpde.grid.interpolation import sample, stencil
 from parpde.storage.snapshot import Snapshot
 
 Cuts = Mapping[str, float]  # the axes that a slice fixes, and where
 
 
-def at_points(snapshot: Snapshot, name: str, points: Array) -> Array:
+def at_points(snapshot: Snapshot, name: str, points: ArrayLike) -> Array:
     """A field at each row of `points`."""
-    field = snapshot.field(name)
-    read_body = snapshot.field("body").read if "body" in snapshot.names else None
-    stencils = (stencil(field.coordinates, point.tolist(), read_body) for point in points)
-    return np.array([np.vdot(weights, field.read(box)) for box, weights in stencils])
+    body = snapshot.field("body") if "body" in snapshot.names else None
+    return sample(snapshot.field(name), points, body)
 
 
 @dataclass(frozen=True)

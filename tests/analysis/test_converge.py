@@ -111,3 +111,61 @@ def test_the_command_warns_of_a_singular_quantity(tmp_path):
     (row,) = [line for line in done.stdout.splitlines() if line.startswith("dissipation")]
     assert "asymptotic" not in row and "not asymptotic" in done.stdout
     assert done.returncode == 0 and not list(tmp_path.iterdir())
+
+
+def rod(time):
+    """T = exp(−π²t) sin πx + (1 − cos 20t) x (1 − x), which a source drives."""
+    return {
+        "model": "heat",
+        "grid": {"x": {"range": [0, 1], "cells": 12}},
+        "physics": {"source": "20 * sin(20 * t) * x * (1 - x) + 2 * (1 - cos(20 * t))"},
+        "initial": {"temperature": "sin(pi * x)"},
+        "boundary": {"default": {"temperature": 0}},
+        "time": {"end": 0.2, **time},
+        "output": {"probes": {"a": [0.25]}},
+    }
+
+
+@pytest.mark.parametrize(
+    "time",
+    [
+        {},
+        {"scheme": "explicit"},
+        {"scheme": "implicit", "step": 0.01},
+        {"scheme": "crank_nicolson", "step": 0.02},
+    ],
+)
+def test_heat_in_time(time):
+    exact = np.exp(-0.2 * np.pi**2) * np.sin(np.pi / 4) + (1 - np.cos(4)) * 3 / 16
+    found = study(rod(time))["quantities"]["a_T"]
+    assert found["status"] == "asymptotic"
+    assert_honest(found, exact)
+
+
+def test_the_bar_covers_an_error_that_is_all_in_automatic_steps():
+    """A uniform temperature, T = sin 5t, has no error in space."""
+    case = rod({"end": 1}) | {
+        "physics": {"source": "5 * cos(5 * t)"},
+        "initial": {},
+        "boundary": {},
+    }
+    assert_honest(study(case)["quantities"]["a_T"], np.sin(5))
+
+
+def test_steady_heat():
+    side = {"range": [0, 1], "cells": 12, "cluster": "max", "ratio": 2}
+    case = {
+        "model": "heat",
+        "grid": {"x": side, "y": side},
+        "boundary": {"default": {"temperature": "exp(2 * x) * sin(2 * y)"}},
+        "time": {"steady": True},
+        "output": {"probes": {"a": [0.3, 0.6]}},
+    }
+    quantities = study(case)["quantities"]
+    assert_honest(quantities["a_T"], np.exp(0.6) * np.sin(1.2))
+    assert_honest(quantities["mean_T"], (np.exp(2) - 1) * (1 - np.cos(2)) / 4)
+
+
+def test_blasius_layer():
+    found = study("blasius")["quantities"]["check: wall shear as f''(0)"]
+    assert_honest(found, 0.3320573362)
