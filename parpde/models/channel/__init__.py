@@ -1,0 +1,1 @@
+"""Two-dimensional disturbances of a parallel flow between walls at y = ±1."""
