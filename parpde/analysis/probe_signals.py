@@ -1,0 +1,56 @@
+"""The signals in a run's history."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from parpde.analysis.result import Result
+from parpde.analysis.signals import Signal
+from parpde.case import reading
+from parpde.errors import InputError, suggest
+from parpde.storage.folder import RunFolder
+
+_ROUNDING = 1e-12
+
+
+def read_signals(result: Result, names: Sequence[str], after: float | None) -> dict[str, Signal]:
+    """Each name is a probe, for all its fields, or a column. No name means every probe."""
+    history = result.history
+    times = history.get("time", np.empty(0))
+    if not len(times) or times[-1] == times[0]:
+        raise InputError(f"{result.path} has no history in time. A signal needs a transient run.")
+    if after is not None and not after < times[-1]:
+        raise InputError(f"--after: must be before the run's end at t = {times[-1]:g}.")
+    probes = _probe_columns(result, list(history))
+    if not names and not probes:
+        raise InputError(
+            f"{result.path} has no probes. Add output.probes to the case, or name a column of "
+            f"the history. {suggest('', list(history)[1:])}"
+        )
+    # A field that is zero by symmetry holds only the rounding of the probe's other fields.
+    noise = {
+        column: _ROUNDING * np.abs(np.nan_to_num([history[other] for other in columns])).max()
+        for columns in probes.values()
+        for column in columns
+    }
+    signals = {}
+    for name in names or probes:
+        if name not in probes and name not in history:
+            raise InputError(
+                f"the run has no probe or column '{name}'. {suggest(name, [*probes, *history])}"
+            )
+        for column in probes.get(name, [name]):
+            signals[column] = Signal(times, history[column], after, noise.get(column, 0.0))
+    return signals
+
+
+def _probe_columns(result: Result, columns: list[str]) -> dict[str, list[str]]:
+    folder = RunFolder(result.path)
+    if not (folder.case.exists() and folder.snapshots()):
+        return {}
+    fields = result.fields
+    return {
+        probe: found
+        for probe in reading.read(folder.case).get("output", {}).get("probes", {})
+        if (found := [name for field in fields if (name := f"{probe}_{field}") in columns])
+    }
