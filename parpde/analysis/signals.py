@@ -138,14 +138,17 @@ class Signal:
         factor, rate = np.exp(abs(changes.sum())), changes.sum() / (0.75 * self.span)
         if factor < _TREND:
             return None
-        story = f"by a factor of {factor:.3g}, like exp({rate:.3g} t)."
+        # An approach to a limit cycle slows down, and the fall of a slow beat speeds up.
+        exponential = np.all(np.abs(changes / changes.mean() - 1) < 0.2)
+        story = f"by a factor of {factor:.3g}" + (
+            f", like exp({rate:.3g} t)." if exponential else "."
+        )
         if np.all(changes > 0):
             return Verdict(UNDECIDED, [f"The variation is still growing, {story}"])
-        # An approach to a limit cycle slows down, and the fall of a slow beat speeds up.
-        exponential = np.all(changes < 0) and changes.min() > 1.5 * changes.max()
-        if exponential and (self._cycles >= FEWEST_CYCLES or factor > 2):
-            return Verdict("decaying", [f"The variation falls steadily {story}"])
-        if factor > 4 and np.all(changes[1:] + changes[:-1] <= 0):
+        # Without cycles to show, it may be a slow wave on its way to a crest: ask for more.
+        steadily, unevenly = (1, 4) if self._cycles >= FEWEST_CYCLES else (2, 100)
+        falling = np.all(changes[1:] + changes[:-1] <= 0)
+        if falling and factor > (steadily if exponential else unevenly):
             return Verdict("decaying", [f"The variation falls {story}"])
         if np.all(changes < 0):
             return Verdict(UNDECIDED, [f"The variation is still settling: it falls {story}"])

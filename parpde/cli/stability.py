@@ -2,7 +2,6 @@
 
 import json
 import sys
-from math import inf
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -148,10 +147,9 @@ def _require_one_task(
 
 def _require_positive(**options: float | None) -> None:
     for name, value in options.items():
-        if value is not None and not 0 < value < inf:
-            raise InputError(
-                f"--{name.replace('_', '-')}: must be finite and positive, not {value}."
-            )
+        if value is not None and not 1e-15 <= value <= 1e15:
+            option = name.replace("_", "-")
+            raise InputError(f"--{option}: must be positive, from 1e-15 to 1e15, not {value:g}.")
 
 
 def _require_file(option: str, path: Path | None) -> None:

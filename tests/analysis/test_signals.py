@@ -1,6 +1,8 @@
 """Verdicts on signals of known kind, and parpde signal on real runs."""
 
 import json
+import subprocess
+import sys
 from functools import cache
 
 import numpy as np
@@ -10,6 +12,7 @@ from hypothesis import strategies as st
 from matplotlib.image import imread
 from numpy import exp, pi, sin, sqrt
 from scipy.integrate import odeint
+from support.ranks import TIMEOUT
 from support.runs import REPOSITORY, command, run
 
 from parpde import InputError
@@ -95,6 +98,12 @@ def test_both_of_two_incommensurate_tones_are_found(base, size, square):
     assert verdict.frequencies == pytest.approx(tones, rel=1e-5)
 
 
+@given(st.floats(0.1, 12), st.floats(0, 6.3))
+def test_a_steady_tone_is_periodic_once_there_is_enough_of_it(cycles, phase):
+    kind = Signal(T[::15], sin(2 * pi * cycles * T[::15] / 100 + phase)).verdict.kind
+    assert kind == ("periodic" if cycles > 4.5 else UNDECIDED) or 4.4 < cycles < 4.6
+
+
 def test_the_phase_plane_of_a_tone_is_an_ellipse_and_its_section_a_point():
     signal = Signal(T, 2 * sin(pi * T))
     value, rate = signal.phase_plane()
@@ -128,3 +137,11 @@ def test_the_command_finds_a_lids_frequency_in_another_models_probe(tmp_path):
         read_signals(result, ["iner"], None)
     with pytest.raises(InputError, match="--after: must be before"):
         read_signals(result, [], 60)
+
+
+def test_the_sweep_of_the_published_study_gives_a_verdict_on_each_run(tmp_path):
+    script = REPOSITORY / "examples" / "channel_sweep.py"
+    line = [sys.executable, script, "--reynolds", "1000", "--end", "250", "--out", tmp_path]
+    done = subprocess.run(line, capture_output=True, text=True, timeout=TIMEOUT)
+    verdicts = [row.split()[1] for row in done.stdout.splitlines()[1:]]
+    assert verdicts == ["decaying."] * 3, done.stdout + done.stderr

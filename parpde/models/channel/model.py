@@ -8,6 +8,7 @@ from typing import Any
 
 from mpi4py import MPI
 
+from parpde.arrays import Array
 from parpde.errors import InputError, ParpdeWarning
 from parpde.grid.field import Field
 from parpde.models.base import Model, Plan, State
@@ -20,6 +21,7 @@ from parpde.models.channel.settings import POISEUILLE, ChannelSettings
 from parpde.models.channel.stepper import Stepper
 
 _LARGEST_TAIL = 1e-3
+_LARGEST_IMBALANCE = 0.1
 
 
 class ChannelModel(Model):
@@ -30,7 +32,7 @@ class ChannelModel(Model):
         physics, spectral = settings.physics, settings.spectral
         self._adaptive = settings.time.step is None
         # Linear modes do not feed each other, so no harmonic is missed.
-        self._watched = ["chebyshev"] if physics.linear else ["fourier", "chebyshev"]
+        self._silent = {"fourier"} if physics.linear else set()
         self._modes = modes = Modes(comm, spectral.fourier, physics.wavenumber)
         galerkin = Galerkin(spectral.chebyshev, physics.profile)
         self._budget = Budget(galerkin, modes, physics.reynolds)
@@ -65,28 +67,41 @@ class ChannelModel(Model):
         return self._mesh.fields(self._stepper.now)
 
     def quantities(self) -> dict[str, float]:
-        stepper = self._stepper
-        now, imbalance = self._budget.terms(stepper.now), 0.0
-        if stepper.last_step:
-            before = self._budget.terms(stepper.before)
-            _, production, dissipation = (now + before) / 2
-            imbalance = (now[0] - before[0]) / stepper.last_step - (production - dissipation)
-        tails = dict(zip(("fourier", "chebyshev"), self._budget.tails(stepper.now), strict=True))
-        self._warn_if_under_resolved(tails)
+        now = self._budget.terms(self._stepper.now)
         quantities = dict(zip(("kinetic_energy", "production", "dissipation"), now, strict=True))
-        quantities["energy_imbalance"] = imbalance
-        quantities |= {f"{key}_tail": tail for key, tail in tails.items()}
+        quantities["energy_imbalance"] = self._imbalance(now)
+        tails = self._budget.tails(self._stepper.now)
+        for key, tail in zip(("fourier", "chebyshev"), tails, strict=True):
+            quantities[f"{key}_tail"] = tail
+            if tail > _LARGEST_TAIL:
+                self._warn_once(
+                    key,
+                    f"the run is under-resolved: its last modes hold over {_LARGEST_TAIL:.1%} of "
+                    f"the dissipation (see {key}_tail in the history). Raise spectral.{key}.",
+                )
         return {name: float(value) for name, value in quantities.items()}
 
-    def _warn_if_under_resolved(self, tails: dict[str, float]) -> None:
-        for key in [key for key in self._watched if tails[key] > _LARGEST_TAIL]:
-            self._watched.remove(key)
-            warnings.warn(
-                f"the run is under-resolved: its last modes hold over {_LARGEST_TAIL:.1%} of the "
-                f"dissipation (see {key}_tail in the history). Raise spectral.{key}.",
-                ParpdeWarning,
-                stacklevel=1,
+    def _imbalance(self, now: Array) -> float:
+        """dE/dt less production plus dissipation, over the last step."""
+        step = self._stepper.last_step
+        if not step:
+            return 0.0
+        before = self._budget.terms(self._stepper.before)
+        energy, production, dissipation = (now + before) / 2
+        imbalance = (now[0] - before[0]) / step - (production - dissipation)
+        rounding = 1e-9 * energy / step
+        if abs(imbalance) > _LARGEST_IMBALANCE * (abs(production) + dissipation) + rounding:
+            self._warn_once(
+                "step",
+                f"the step is too long: the energy budget is off by over {_LARGEST_IMBALANCE:.0%} "
+                "(see energy_imbalance in the history). Lower time.step or time.cfl.",
             )
+        return imbalance
+
+    def _warn_once(self, subject: str, message: str) -> None:
+        if subject not in self._silent:
+            self._silent.add(subject)
+            warnings.warn(message, ParpdeWarning, stacklevel=1)
 
     def state(self) -> State:
         stepper = self._stepper

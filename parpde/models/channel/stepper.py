@@ -13,8 +13,7 @@ from parpde.models.channel.settings import ChannelSettings
 
 # Crank–Nicolson misses a growth rate by (ωΔt)²/4 of itself: at most 0.06% with this ωΔt.
 _RADIANS_PER_STEP = 0.05
-# The gain is reckoned for the fastest point, which a wave soon leaves. Runs fail from about 10.
-_GAIN_OVER_DAMPING = 2.5
+_COURANT = 0.7
 
 
 class Stepper:
@@ -47,14 +46,15 @@ class Stepper:
         """Besides the Courant limit there is a weak instability, which would pass for chaos.
 
         A wave that the base flow turns at the rate ω, and the disturbance at the rate μ, gains
-        μ(ωΔt)³/4 in unit time from the extrapolation. Viscosity has to outweigh that.
+        μ(ωΔt)³/4 in unit time from the extrapolation. Viscosity has to outweigh that; where the
+        gain is 1.6 times the damping, large waves do burst.
         """
         if not self._advection:
             return self._accurate_step
         self._update_term()
         along, courant = self._advection.frequencies()
-        weak = self._base_frequency * (along / (4 * _GAIN_OVER_DAMPING * self._damping)) ** (1 / 3)
-        rate = max(courant, weak) / self._cfl
+        weak = self._base_frequency * (along / (4 * self._damping)) ** (1 / 3)
+        rate = max(courant / _COURANT, weak) / self._cfl
         # A new step size needs new factors, so the last one stays while it is near the limit.
         if 0.7 < self.automatic_step * rate <= 1:
             return min(self._accurate_step, self.automatic_step)

@@ -126,11 +126,15 @@ def test_noise_depends_on_its_seed_and_not_on_the_resolution():
     assert other["inner_psi"] != pytest.approx(first["inner_psi"], abs=1e-2)
 
 
-def test_the_chosen_step_keeps_a_large_wave_free_of_the_schemes_own_instability():
-    case = wave(90, reynolds=12900, wavenumber=1.02) | {"initial": {"amplitude": 0.1}}
-    last = solve(case, overrides={"spectral.fourier": 16, "output.history_every": 1000})
-    assert abs(last["energy_imbalance"]) < 2e-3 * last["dissipation"]
-    assert last["fourier_tail"] < 0.01
+@pytest.mark.parametrize(("cfl", "bursts"), [(1, False), (2.5, True)])
+def test_the_chosen_step_avoids_the_schemes_own_bursts_and_a_longer_one_warns(
+    cfl, bursts, tmp_path
+):
+    case = wave(60, reynolds=12900, wavenumber=1.02) | {"initial": {"amplitude": 0.1}}
+    overrides = {"spectral.fourier": 16, "output.history_every": 20, "time.cfl": cfl}
+    result = run(case, tmp_path, 1, overrides)
+    assert any("step is too long" in text for text in result.summary["warnings"]) == bursts
+    assert (result.history["fourier_tail"].max() > 0.05) == bursts
 
 
 @pytest.mark.parametrize(
