@@ -3,7 +3,7 @@
 import sys
 from importlib import import_module
 
-BENCHMARKS = ("cavity", "heat")
+BENCHMARKS = ("cavity", "flow", "heat")
 
 if __name__ == "__main__":
     print("| Work | Measured | Target | Notes |\n|---|---|---|---|", flush=True)

@@ -26,6 +26,7 @@ def run(
     overwrite: bool = False,
     max_walltime: str | float | None = None,
     progress: bool = False,
+    profile: bool = False,
 ) -> Result:
     """Solve a case into the folder `out`, by default runs/NAME. See Simulation for the options."""
     library.load()
@@ -41,6 +42,7 @@ def run(
         overwrite=overwrite,
         max_walltime=max_walltime,
         progress=progress,
+        profile=profile,
     ).run()
     return Result(out)
 

@@ -13,6 +13,8 @@ from typing import Any
 import numba
 from numba.core.caching import FunctionCache
 
+from parpde.profile import timed
+
 _FAST = {"contract", "nsz", "arcp"}  # NaN and infinity keep their meaning, so blow-ups are seen
 
 
@@ -81,10 +83,12 @@ def _compiling() -> Iterator[None]:
 
 def _compile(function: Callable[..., Any], fastmath: set[str]) -> Any:
     # Without Numba's runtime a kernel cannot allocate, and views cost no reference counting.
-    dispatcher = numba.njit(fastmath=fastmath, error_model="numpy", _nrt=False)(function)
+    dispatcher = numba.njit(
+        fastmath=fastmath, error_model="numpy", _nrt=False, no_cfunc_wrapper=True
+    )(function)
     with suppress(RuntimeError):  # no folder is writable: compile in every run
         dispatcher._cache = _SharedCache(function)
-    dispatcher.compile = _compiling()(dispatcher.compile)
+    dispatcher.compile = timed("compiling")(_compiling()(dispatcher.compile))
     return dispatcher
 
 
@@ -99,5 +103,12 @@ def reducing_kernel(function: Callable[..., Any]) -> Any:
 
 
 def inline(function: Callable[..., Any]) -> Any:
-    """A helper that is compiled into the kernels that call it."""
-    return numba.njit(fastmath=_FAST, error_model="numpy", _nrt=False, forceinline=True)(function)
+    """A helper that is compiled into the kernels that call it; Python cannot call it."""
+    return numba.njit(
+        fastmath=_FAST,
+        error_model="numpy",
+        _nrt=False,
+        forceinline=True,
+        no_cpython_wrapper=True,
+        no_cfunc_wrapper=True,
+    )(function)

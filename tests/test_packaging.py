@@ -16,7 +16,7 @@ import parpde
 from parpde.parallel import library
 
 LAYERS = [
-    ("errors", "version", "arrays", "compiled"),
+    ("errors", "version", "arrays", "profile", "compiled"),
     ("case",),
     ("parallel",),
     ("grid",),

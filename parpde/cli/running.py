@@ -30,6 +30,9 @@ def run(
     max_walltime: Annotated[
         str | None, typer.Option(metavar="HH:MM:SS", help="Stop with a checkpoint by then.")
     ] = None,
+    profile: Annotated[
+        bool, typer.Option("--profile", help="Print where the time went, and what was sent.")
+    ] = False,
 ) -> None:
     """Run a case."""
     if petsc_options and not petsc_options[0].startswith("-"):
@@ -50,7 +53,13 @@ def run(
             options = f"{settings_of(loaded).solver.petsc} {shlex.join(petsc_options)}"
             loaded = Case(loaded, {"solver.petsc": options.strip()})
     result = api.run(
-        loaded, out, restart=restart, overwrite=overwrite, max_walltime=max_walltime, progress=True
+        loaded,
+        out,
+        restart=restart,
+        overwrite=overwrite,
+        max_walltime=max_walltime,
+        progress=True,
+        profile=profile,
     )
     if comm.bcast(comm.rank == 0 and result.summary["status"] == "stopped"):
         raise typer.Exit(EXIT_STOPPED)

@@ -14,6 +14,7 @@ from parpde.linear import petsc
 from parpde.linear.matrix import Stencil, local_rows
 from parpde.linear.separable import Separable, separable_stencil
 from parpde.parallel.processes import Partition, total
+from parpde.profile import timed
 
 Preconditioner = Callable[[Array, Array], None]  # (rhs, solution)
 
@@ -64,8 +65,11 @@ class KrylovSolver:
         ksp.getPC().setType("python" if preconditioner else "gamg")
         if preconditioner:
             ksp.getPC().setPythonContext(_Shell(preconditioner, partition))
-        with petsc.translated_errors(PETSc, InputError, "solver.petsc"):
+        try:
             ksp.setFromOptions()
+        except PETSc.Error as error:
+            raise InputError(f"solver.petsc: {petsc.reason(error)}") from None
+        self._applied_once = ksp.getType() == "preonly"
         self._matrix: Any = None
         self._assembled = self._has_solved = False
         self.iterations = 0
@@ -75,6 +79,7 @@ class KrylovSolver:
         preconditioner = self._ksp.getPC().getType().replace("python", "separable")
         return f"PETSc KSP {self._ksp.getType()} + {preconditioner}"
 
+    @timed("solves")
     def set_matrix(self, stencil: Stencil | None) -> None:
         """Assemble the matrix. None does for an exact preconditioner that is applied once."""
         PETSc, sizes, old = self._petsc, (self._sizes, self._sizes), self._matrix
@@ -93,20 +98,19 @@ class KrylovSolver:
         if old is not None:
             old.destroy()
 
+    @timed("solves")
     def solve(self, rhs: Array, solution: Array, *, guess: bool = False) -> None:
         """Two different C-ordered arrays. With `guess`, `solution` holds the starting point."""
         if self._shares is not None:
             rhs = rhs - self._shares * total(self._comm, rhs.sum())
-        once = self._ksp.getType() == "preonly"
-        self._ksp.setInitialGuessNonzero(guess and not once)
+        self._ksp.setInitialGuessNonzero(guess and not self._applied_once)
         self._rhs.placeArray(rhs)
         self._solution.placeArray(solution)
         try:
-            with petsc.translated_errors(
-                self._petsc, SolverError, f"the {self._name} solve failed"
-            ):
-                self._ksp.solve(self._rhs, self._solution)
-            self._require_convergence(once)
+            self._ksp.solve(self._rhs, self._solution)
+            self._require_convergence()
+        except self._petsc.Error as error:
+            raise SolverError(f"the {self._name} solve failed: {petsc.reason(error)}") from None
         finally:
             self._rhs.resetArray()
             self._solution.resetArray()
@@ -118,13 +122,13 @@ class KrylovSolver:
             warnings.warn(message, ParpdeWarning, stacklevel=1)
         self._has_solved = True
 
-    def _require_convergence(self, applied_once: bool) -> None:
+    def _require_convergence(self) -> None:
         code, reason = self._ksp.getConvergedReason(), ""
         if code < 0:
             names = vars(self._petsc.KSP.ConvergedReason)
             reason = next((name for name, value in names.items() if value == code), str(code))
             reason += f" after {self._ksp.getIterationNumber()} iterations"
-        elif applied_once and self._assembled:  # preonly reports success whatever the residual
+        elif self._applied_once and self._assembled:  # it reports success whatever the residual
             residual = self._rhs.duplicate()
             self._matrix.mult(self._solution, residual)
             residual.axpy(-1, self._rhs)
@@ -166,7 +170,7 @@ class BoxSolver:
                 name,
                 separable.partition,
                 settings,
-                preconditioner=separable.solve,
+                preconditioner=separable.solve if self._custom else self._solve_directly,
                 null_weights=[o.weights for o in separable.operators] if singular else None,
                 defaults="" if self._custom else "-ksp_type preonly",
             )
@@ -189,4 +193,12 @@ class BoxSolver:
 
     def solve(self, rhs: Array, solution: Array) -> None:
         """Two different C-ordered arrays of the partition's local shape."""
-        (self._krylov or self._separable).solve(rhs, solution)
+        self._arrays = rhs, solution
+        if self._krylov:
+            self._krylov.solve(rhs, solution)
+        else:
+            self._solve_directly()
+
+    def _solve_directly(self, *_views: Array) -> None:
+        """KSP's one application is to the caller's own arrays, which outlive its views of them."""
+        self._separable.solve(*self._arrays, reused=True)

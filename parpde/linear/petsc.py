@@ -4,14 +4,12 @@ import itertools
 import os
 import shlex
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
 from mpi4py import MPI
 
-from parpde.errors import InputError, ParpdeError
+from parpde.errors import InputError
 from parpde.parallel import library
 
 NOT_INSTALLED = "PETSc is not installed"
@@ -99,12 +97,7 @@ class Options:
         return [name for name in self._given if not self._database.used(name[1:])]
 
 
-@contextmanager
-def translated_errors(module: Any, kind: type[ParpdeError], context: str) -> Iterator[None]:
-    """Raise PETSc's errors as ours, keeping its explanation and dropping its call stack."""
-    try:
-        yield
-    except module.Error as error:
-        lines = [line.partition("] ")[2] for line in str(error).splitlines()]
-        reasons = [line for line in lines if line and "() at " not in line]
-        raise kind(f"{context}: {'. '.join(reasons) or error}") from None
+def reason(error: Exception) -> str:
+    """PETSc's explanation of its error, without the call stack."""
+    lines = [line.partition("] ")[2] for line in str(error).splitlines()]
+    return ". ".join(line for line in lines if line and "() at " not in line) or str(error)

@@ -7,7 +7,9 @@ need no transpose, and pencils one each way.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from math import prod
+from typing import Any
 
 import numpy as np
 
@@ -15,11 +17,12 @@ from parpde.arrays import Array, Box, along, box_shape, layer, outer
 from parpde.case.schema import GridTable
 from parpde.grid.operator import Operator1D
 from parpde.linear.matrix import Stencil
-from parpde.linear.transforms import DENSE_LIMIT, Transform, diagonalise
+from parpde.linear.transforms import DENSE_LIMIT, Calls, Transform, diagonalise
 from parpde.linear.tridiagonal import Tridiagonal
 from parpde.parallel.processes import Partition, total
 from parpde.parallel.splitting import split
 from parpde.parallel.transpose import Transpose
+from parpde.profile import timed
 
 _CHUNK_VALUES = 16384  # transformed together, along both axes, while they are in cache
 
@@ -85,6 +88,9 @@ class Separable:
         self._scratch = np.empty(0)
         for axis in range(len(operators) - 1, 0, -1):
             self._add_transform(axis)
+        self._mode_count = prod(box_shape(self._box)[1:])
+        self._shares = self._line.weights[self._box[0]] / self._line.weights.sum()
+        self._kept: tuple[Any, ...] = (None,)
         self.set_shift(shift)
 
     def _add_transform(self, axis: int) -> None:
@@ -133,45 +139,62 @@ class Separable:
             self._line_comm, box_shape(self._box), 0, coefficients, line.periodic
         )
 
-    def solve(self, rhs: Array, solution: Array) -> None:
-        """Both are C-ordered and of the partition's local shape; they may be the same array."""
-        if self._reordered is None:
-            self._solve(rhs, solution)
-        else:
-            self._reordered[...] = rhs.transpose(self._order)
-            self._solve(self._reordered, self._reordered)
-            solution.transpose(self._order)[...] = self._reordered
+    @timed("solves")
+    def solve(self, rhs: Array, solution: Array, *, reused: bool = False) -> None:
+        """Both are C-ordered and of the partition's local shape; they may be the same array.
 
-    def _solve(self, rhs: Array, solution: Array) -> None:
+        If they are `reused` from call to call, they and the views into them are kept: on a small
+        grid, making those costs as much as the work.
+        """
+        if reused and self._kept[0] == (id(rhs), id(solution)):
+            calls = self._kept[1]
+        else:
+            calls = list(self._reordering_calls(rhs, solution))
+            if reused:
+                self._kept = (id(rhs), id(solution)), calls, rhs, solution
+        for call in calls:
+            call()
+
+    def _reordering_calls(self, rhs: Array, solution: Array) -> Calls:
+        if self._reordered is None:
+            yield from self._calls(rhs, solution)
+        else:
+            yield partial(np.copyto, self._reordered, rhs.transpose(self._order))
+            yield from self._calls(self._reordered, self._reordered)
+            yield partial(np.copyto, solution.transpose(self._order), self._reordered)
+
+    def _calls(self, rhs: Array, solution: Array) -> Calls:
         arrays = [solution if stage.values is None else stage.values for stage in self._stages]
         source = rhs
         for stage, values in zip(self._stages, arrays, strict=True):
             if stage.transpose:
-                stage.transpose.forward(source, values)
+                yield partial(stage.transpose.forward, source, values)
                 source = values
             if stage.transforms:
-                self._transform(stage, source, values, forward=True)
+                yield from self._transforms(stage, source, values, forward=True)
                 source = values
         if source is not arrays[-1]:
-            arrays[-1][...] = source
-        self._solve_modes(arrays[-1])
+            yield partial(np.copyto, arrays[-1], source)
+        yield partial(self._solve_modes, arrays[-1])
         for index in range(len(arrays) - 1, -1, -1):
             stage, values = self._stages[index], arrays[index]
-            self._transform(stage, values, values, forward=False)
+            yield from self._transforms(stage, values, values, forward=False)
             if stage.transpose:
-                stage.transpose.backward(values, arrays[index - 1])
+                yield partial(stage.transpose.backward, values, arrays[index - 1])
 
     def _solve_modes(self, modes: Array) -> None:
         if not self._has_mean:
             self._lines.solve(modes)
             return
-        constant_mode = modes.reshape(len(modes), prod(modes.shape[1:]))[:, 0]
-        shares = self._line.weights[self._box[0]] / self._line.weights.sum()
-        constant_mode -= shares * total(self._line_comm, constant_mode.sum())
+        constant_mode, shares = modes.reshape(-1)[:: self._mode_count], self._shares
+        constant_mode -= shares * self._line_total(np.add.reduce(constant_mode))
         self._lines.solve(modes)
-        constant_mode -= total(self._line_comm, shares @ constant_mode)
+        constant_mode -= self._line_total(shares.dot(constant_mode))
 
-    def _transform(self, stage: _Stage, source: Array, target: Array, *, forward: bool) -> None:
+    def _line_total(self, value: Any) -> Any:
+        return total(self._line_comm, value) if self._line_comm.size > 1 else value
+
+    def _transforms(self, stage: _Stage, source: Array, target: Array, *, forward: bool) -> Calls:
         if target.size == 0:
             return
         planes = max(1, _CHUNK_VALUES // prod(target.shape[1:]))
@@ -179,10 +202,7 @@ class Separable:
             given, result = source[start : start + planes], target[start : start + planes]
             for axis, transform in stage.transforms:
                 shape = (-1, target.shape[axis], prod(target.shape[axis + 1 :]))
-                apply = transform.forward if forward else transform.backward
-                apply(
-                    given.reshape(shape),
-                    result.reshape(shape),
-                    self._scratch[: result.size].reshape(shape),
-                )
+                arrays = (given, result, self._scratch[: result.size])
+                calls = transform.forward if forward else transform.backward
+                yield from calls(*(array.reshape(shape) for array in arrays))
                 given = result

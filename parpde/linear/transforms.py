@@ -4,7 +4,7 @@ They act along the middle axis of C-ordered arrays shaped (outer, n, inner), in 
 A singular operator's constant mode comes first, with λ exactly 0.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Protocol
 
@@ -33,12 +33,17 @@ _TRIGONOMETRIC = {
 _ENDS = {"cell flux": (1, 0), "cell value": (1, 2), "node flux": (0.5, 0), "node value": (1, 1)}
 
 
+Calls = Iterator[Callable[[], object]]
+
+
 class Transform(Protocol):
+    """Its methods yield the calls that do the work, to be kept and made again and again."""
+
     eigenvalues: Array
 
-    def forward(self, source: Array, target: Array, scratch: Array) -> None: ...
+    def forward(self, source: Array, target: Array, scratch: Array) -> Calls: ...
 
-    def backward(self, source: Array, target: Array, scratch: Array) -> None: ...
+    def backward(self, source: Array, target: Array, scratch: Array) -> Calls: ...
 
 
 def diagonalise(operator: Operator1D) -> Transform:
@@ -90,13 +95,14 @@ class Trigonometric:
         stiffness = operator.conductances[1] / operator.weights[1]
         self.eigenvalues = 4 * stiffness * np.sin(angles / 2) ** 2
 
-    def forward(self, source: Array, target: Array, scratch: Array) -> None:
-        np.multiply(source, self._per_volume, out=target)
-        self._overwrite(self._forward, target)
+    def forward(self, source: Array, target: Array, scratch: Array) -> Calls:
+        yield partial(np.multiply, source, self._per_volume, target)
+        yield partial(self._overwrite, self._forward, target)
 
-    def backward(self, source: Array, target: Array, scratch: Array) -> None:
-        target[...] = source
-        self._overwrite(self._backward, target)
+    def backward(self, source: Array, target: Array, scratch: Array) -> Calls:
+        if not np.may_share_memory(source, target):
+            yield partial(np.copyto, target, source)
+        yield partial(self._overwrite, self._backward, target)
 
     @staticmethod
     def _overwrite(function: Callable[..., Array], values: Array) -> None:
@@ -131,15 +137,15 @@ class Eigenvectors:
                 self.eigenvalues[part] = values
                 self._blocks.append((part, vectors, np.ascontiguousarray(vectors.T)))
 
-    def forward(self, source: Array, target: Array, scratch: Array) -> None:
-        _fold(source, scratch, self._pairs)
+    def forward(self, source: Array, target: Array, scratch: Array) -> Calls:
+        yield partial(_fold, source, scratch, self._pairs)
         for part, vectors, transposed in self._blocks:
-            _multiply(transposed, vectors, scratch[:, part], target[:, part])
+            yield _product(transposed, vectors, scratch[:, part], target[:, part])
 
-    def backward(self, source: Array, target: Array, scratch: Array) -> None:
+    def backward(self, source: Array, target: Array, scratch: Array) -> Calls:
         for part, vectors, transposed in self._blocks:
-            _multiply(vectors, transposed, source[:, part], scratch[:, part])
-        _unfold(scratch, target, self._pairs)
+            yield _product(vectors, transposed, source[:, part], scratch[:, part])
+        yield partial(_unfold, scratch, target, self._pairs)
 
 
 def _modes(matrix: Array, weights: Array, singular: bool) -> tuple[Array, Array]:
@@ -153,11 +159,12 @@ def _modes(matrix: Array, weights: Array, singular: bool) -> tuple[Array, Array]
     return values, np.ascontiguousarray(vectors / root[:, None])
 
 
-def _multiply(matrix: Array, transposed: Array, source: Array, target: Array) -> None:
+def _product(
+    matrix: Array, transposed: Array, source: Array, target: Array
+) -> Callable[[], object]:
     if source.shape[2] == 1:
-        np.matmul(source[:, :, 0], transposed, out=target[:, :, 0])
-    else:
-        np.matmul(matrix, source, out=target)
+        return partial(np.matmul, source[:, :, 0], transposed, target[:, :, 0])
+    return partial(np.matmul, matrix, source, target)
 
 
 def _folded(matrix: Array, pairs: int) -> Array:

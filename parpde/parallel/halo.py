@@ -5,6 +5,7 @@ from mpi4py import MPI
 from parpde.arrays import Array, layer
 from parpde.parallel.datatypes import box_type, free_with
 from parpde.parallel.processes import ProcessGrid
+from parpde.profile import Profile, timed
 
 
 class Halo:
@@ -19,6 +20,7 @@ class Halo:
             raise ValueError("a halo needs a C-ordered array")
         self._requests: list[list[MPI.Prequest]] = []
         self._wraps: list[list[tuple[Array, Array]]] = []
+        self._traffic: list[tuple[int, int]] = []
         comm, ndim = processes.comm, len(processes.shape)
         whole = tuple(slice(0, size) for size in array.shape)
         for axis in range(ndim):
@@ -41,20 +43,27 @@ class Halo:
                         free_with(self, [requests[-1], datatype])
             self._requests.append(requests)
             self._wraps.append(wraps)
+            sends = len(requests) // 2  # each neighbour gets one message and sends one
+            self._traffic.append((sends, sends * array.nbytes // array.shape[position]))
+        self._busy_axes = [a for a in range(ndim) if self._requests[a] or self._wraps[a]]
 
+    @timed("halos")
     def start(self, axis: int) -> None:
         """Begin the exchange along one axis. Until `finish`, leave the outer two layers alone."""
         if self._requests[axis]:
             MPI.Prequest.Startall(self._requests[axis])
+            if Profile.active:
+                Profile.active.count(*self._traffic[axis])
         for halo, interior in self._wraps[axis]:
             halo[...] = interior
 
+    @timed("halos")
     def finish(self, axis: int) -> None:
         if self._requests[axis]:
             MPI.Request.Waitall(self._requests[axis])
 
     def exchange(self) -> None:
         """Fill every halo. Going axis by axis carries edges and corners along too."""
-        for axis in range(len(self._requests)):
+        for axis in self._busy_axes:
             self.start(axis)
             self.finish(axis)

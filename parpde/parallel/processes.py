@@ -9,6 +9,7 @@ from mpi4py import MPI
 from numpy.typing import ArrayLike
 
 from parpde.arrays import Array, Box, Shape, box_shape
+from parpde.parallel.counting import counted
 from parpde.parallel.splitting import split
 
 
@@ -30,7 +31,7 @@ def derived_comm(parent: MPI.Comm, key: Hashable, create: Callable[[], Any]) -> 
         parent.Set_attr(_DERIVED, derived := {})
     if key not in derived:
         derived[key] = create()
-    return derived[key]
+    return counted(derived[key])
 
 
 class ProcessGrid:

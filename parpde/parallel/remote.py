@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from parpde.arrays import Array, Shape
 from parpde.parallel.processes import Partition
+from parpde.profile import timed
 
 Indices = NDArray[np.intp]
 
@@ -52,6 +53,7 @@ class RemoteSums:
             r: part for r, part in enumerate(np.split(self._received, cuts)) if part.size
         }
 
+    @timed("halos")
     def __call__(self, array: Array) -> Any:
         comm, flat = self._comm, array.reshape(-1)
         outgoing = {rank: flat[where] for rank, where in self._sends.items()}

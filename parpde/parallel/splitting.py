@@ -20,6 +20,7 @@ class Workload:
     halo_fields: int = 1  # fields exchanged, counting repeats
     separable_solves: int = 0
     line_axis: int = 0  # the axis that a separable solve does not transform
+    halo_exchanges: int = 0  # if fewer than the fields, because they travel together
 
 
 def split(count: int, parts: int) -> tuple[int, ...]:
@@ -32,25 +33,32 @@ def largest_block(cells: Sequence[int], parts: Sequence[int]) -> Shape:
     return tuple(-(-count // pieces) for count, pieces in zip(cells, parts, strict=True))
 
 
-def step_seconds(cells: Shape, parts: Shape, work: Workload) -> float:
-    """Modelled time of a step: the largest block's work, plus latency and bytes over bandwidth."""
+def traffic(cells: Shape, parts: Shape, work: Workload) -> tuple[float, float]:
+    """The messages and the bytes that the busiest rank sends in a step, reductions aside."""
     block = largest_block(cells, parts)
-    volume = prod(block)
+    volume, padded = prod(block), prod(size + 2 for size in block)
     messages = words = 0.0
     for axis, pieces in enumerate(parts):
-        if pieces > 1:
-            face, neighbours = volume / block[axis], min(pieces - 1, 2)
-            messages += neighbours * work.halo_fields
-            words += neighbours * work.halo_fields * face
-            if axis == work.line_axis:
-                words += work.separable_solves * 4 * face
-            else:
-                words += work.separable_solves * 2 * volume
-            messages += work.separable_solves * 2 * (pieces - 1)
+        neighbours = min(pieces - 1, 2)
+        messages += neighbours * (work.halo_exchanges or work.halo_fields)
+        words += neighbours * work.halo_fields * padded / (block[axis] + 2)
+    # The exchanges of a separable solve, each there and back, as (ranks, values on each).
+    exchanges = [(parts[work.line_axis], 2 * volume / block[work.line_axis])]
+    others = [pieces for axis, pieces in enumerate(parts) if axis != work.line_axis]
+    exchanges += [(prod(others[first:]), volume) for first in range(len(others))]
+    for ranks, values in exchanges:
+        messages += 2 * work.separable_solves * (ranks - 1)
+        words += 2 * work.separable_solves * values * (ranks - 1) / ranks
+    return messages, 8 * words
+
+
+def step_seconds(cells: Shape, parts: Shape, work: Workload) -> float:
+    """Modelled time of a step: the largest block's work, plus latency and bytes over bandwidth."""
+    messages, size = traffic(cells, parts, work)
     # Faces across the last axis are scattered in memory, so of two equal splits avoid that one.
     scattered = 1 + 1e-3 * sum(axis * (pieces > 1) for axis, pieces in enumerate(parts))
-    traffic = messages * SECONDS_PER_MESSAGE + 8 * words * SECONDS_PER_BYTE
-    return volume * work.seconds_per_cell + traffic * scattered
+    computing = prod(largest_block(cells, parts)) * work.seconds_per_cell
+    return computing + scattered * (messages * SECONDS_PER_MESSAGE + size * SECONDS_PER_BYTE)
 
 
 def _fitting_grids(cells: Shape, ranks: int) -> Iterator[Shape]:

@@ -29,7 +29,7 @@ def require_finite(comm: MPI.Comm, model: Model, time: float) -> None:
 
 
 def require_useful_step(comm: MPI.Comm, model: Model, time: float, step: float) -> None:
-    if not step > 4 * np.finfo(float).eps * time:
+    if not step > 1e-15 * time:
         require_finite(comm, model, time)
         name = next(iter(model.state().arrays))
         raise BlowUp(

@@ -3,7 +3,7 @@
 import os
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass, fields
 from math import inf, isfinite
 from pathlib import Path
@@ -20,9 +20,11 @@ from parpde.grid.field import Field
 from parpde.grid.interpolation import sample
 from parpde.models.case import Case, settings_of
 from parpde.parallel import library, signals
+from parpde.parallel.counting import counted
 from parpde.parallel.failure import FailureGuard, on_root
 from parpde.parallel.threads import one_blas_thread
-from parpde.simulation import health, preflight
+from parpde.profile import Profile, timed
+from parpde.simulation import health, preflight, profiling
 from parpde.simulation.clock import Clock, next_multiple, reached
 from parpde.simulation.probes import global_fields
 from parpde.simulation.recorder import Recorder
@@ -46,7 +48,8 @@ class Simulation:
     """A case that is being solved. Under MPI, every rank of `comm` makes the same calls.
 
     With `out`, it writes a run's folder as `parpde run` does, and `restart`, `overwrite` and
-    `max_walltime` mean what that command's options do. `progress` prints as the command does.
+    `max_walltime` mean what that command's options do. `progress` prints as the command does,
+    and `profile` adds where the time went to the log and the summary.
     No step is longer than `max_step`, which a callback may change as the run goes.
     """
 
@@ -62,12 +65,14 @@ class Simulation:
         overwrite: bool = False,
         max_walltime: str | float | None = None,
         progress: bool = False,
+        profile: bool = False,
     ) -> None:
         self._started = time.monotonic()
         self._comm = library.world() if comm is None else comm
         self._reporter = Reporter(active=self._comm.rank == 0, console=progress)
         self._guard = FailureGuard(self._comm, self._record_failure)
         self._recorder: Recorder | None = None
+        self._profile = Profile() if profile else None
         self._owns_folder = False
         self._clock = Clock()
         self._callbacks: list[_Callback] = []
@@ -77,27 +82,29 @@ class Simulation:
         self._written = {"row": -1, "snapshot": -1}  # the step count at the last of each
         set_cache_writer(MPI.COMM_WORLD.rank == 0)
         with self._working():
-            if restart and (overwrite or out is None):
-                raise InputError("--restart needs a folder to continue, and excludes --overwrite.")
-            self._case = case if isinstance(case, Case) else Case(case)
-            self._settings = settings = settings_of(self._case)
-            limit = None if max_walltime is None else seconds(max_walltime)
-            self._watch = Watch(self._comm, settings.output.checkpoint_every, limit, self._started)
-            if out is not None:
-                reuse = restart or overwrite
-                self._recorder = Recorder(
-                    self._comm, Path(out), self._case, self._reporter, reuse=reuse
-                )
-            resuming = bool(restart and self._recorder and self._recorder.checkpoints())
-            built = preflight.build_model(self._case, self._comm, resuming)
-            self._model, plan, self._measurements = built
-            self._reporter.say(f"{settings.title or self._case.name} ({settings.model})")
-            for line in (
-                *preflight.describe_plan(plan),
-                f"Linear solver: {self._model.linear_solver}",
-            ):
-                self._reporter.say(line)
+            self._set_up(case, out, restart, overwrite, max_walltime)
             self._begin(restart)
+
+    @timed("set-up")
+    def _set_up(
+        self, case: Any, out: Any, restart: bool, overwrite: bool, max_walltime: str | float | None
+    ) -> None:
+        if restart and (overwrite or out is None):
+            raise InputError("--restart needs a folder to continue, and excludes --overwrite.")
+        self._comm = comm = counted(self._comm)
+        case = case if isinstance(case, Case) else Case(case)
+        self._settings = settings = settings_of(case)
+        limit = None if max_walltime is None else seconds(max_walltime)
+        self._watch = Watch(comm, settings.output.checkpoint_every, limit, self._started)
+        if out is not None:
+            self._recorder = Recorder(
+                comm, Path(out), case, self._reporter, reuse=restart or overwrite
+            )
+        resuming = bool(restart and self._recorder and self._recorder.checkpoints())
+        self._model, plan, self._measurements = preflight.build_model(case, comm, resuming)
+        self._reporter.say(f"{settings.title or case.name} ({settings.model})")
+        for line in (*preflight.describe_plan(plan), f"Linear solver: {self._model.linear_solver}"):
+            self._reporter.say(line)
 
     @property
     def time(self) -> float:
@@ -178,13 +185,15 @@ class Simulation:
 
     @contextmanager
     def _working(self) -> Iterator[None]:
+        recording = self._profile.recording() if self._profile else nullcontext()
         try:
-            with self._guard, self._reporter.catching_warnings(), one_blas_thread():
+            with self._guard, recording, self._reporter.catching_warnings(), one_blas_thread():
                 yield
         except BaseException:
             self._close("failed")
             raise
 
+    @timed("output")
     def _begin(self, restart: bool) -> None:
         record = None
         if self._recorder:
@@ -214,18 +223,23 @@ class Simulation:
         except InputError as error:  # such as an expression that overflows late in the run
             raise SolverError(f"{error} The run had reached t = {self.time:g}.") from None
 
-    @contextmanager
-    def _computing(self) -> Iterator[None]:
+    @timed("kernels")
+    def _compute(self, work: Callable[..., Any], *arguments: Any) -> Any:
         self._watch.begin_step()
-        self._step_began = time.perf_counter()
         try:
-            with np.errstate(all="ignore"):
-                yield
+            return work(*arguments)
         except health.BlowUp:
             raise
         except SolverError:
             health.require_finite(self._comm, self._model, self.time)  # the likelier cause
             raise
+
+    def _take_step(self, target: float) -> None:
+        clock, given = self._clock, self._settings.time.step
+        step = min(given or self._model.stable_step(clock.time), self.max_step)
+        health.require_useful_step(self._comm, self._model, clock.time, step)
+        step = clock.step_towards(target, step, adaptive=not given)
+        clock.tick(self._model.advance(clock.time, step), target)
 
     def _advance(self, until: float) -> None:
         clock, settings = self._clock, self._settings
@@ -233,23 +247,17 @@ class Simulation:
         calls = [next_multiple(callback.every, clock.time) for callback in self._callbacks]
         target = min(end, until, output, *calls)
         target = end if reached(target, end) else target
-        with self._computing():
-            step = min(settings.time.step or self._model.stable_step(clock.time), self.max_step)
-            health.require_useful_step(self._comm, self._model, clock.time, step)
-            step = clock.step_towards(target, step, adaptive=not settings.time.step)
-            clock.tick(self._model.advance(clock.time, step), target)
+        with np.errstate(all="ignore"):  # a blow-up gets one message of its own
+            self._compute(self._take_step, target)
             self._after_step()
             if reached(clock.time, output):
                 self._write_row()
                 self._write_snapshot()
         text = "t = {:.6g}, step {}, dt = {:.3g}"
         self._reporter.progress(clock.time / end, text, clock.time, clock.steps, clock.last_step)
-        self._call_back(
-            [
-                c.every is None or reached(clock.time, at)
-                for c, at in zip(self._callbacks, calls, strict=True)
-            ]
-        )
+        if calls:
+            pairs = zip(self._callbacks, calls, strict=True)
+            self._call_back([c.every is None or reached(clock.time, at) for c, at in pairs])
         if self._is_at_end():
             self._finish("finished")
         elif self._watch.stop_reason:
@@ -268,11 +276,10 @@ class Simulation:
             if self._watch.checkpoint_due:
                 self._write_checkpoint()
             self._watch.begin_step()
-            self._step_began = time.perf_counter()
 
         try:
-            with self._computing(), suppress(_Interrupted):
-                self._model.solve_steady(progress)
+            with np.errstate(all="ignore"), suppress(_Interrupted):
+                self._compute(self._model.solve_steady, progress)
                 self._watch.stop_reason = None
         except health.BlowUp:
             raise
@@ -282,7 +289,7 @@ class Simulation:
         self._finish("stopped" if self._watch.stop_reason else "finished")
 
     def _after_step(self) -> None:
-        self._step_seconds += self._watch.confer(time.perf_counter() - self._step_began)
+        self._step_seconds += self._watch.confer()
         if self.steps % self._settings.output.history_every == 0:
             self._write_row()
         elif self.steps % _STEPS_BETWEEN_HEALTH_CHECKS == 0:
@@ -293,8 +300,9 @@ class Simulation:
             if is_due:
                 callback.function(self)
         if any(due):
-            self._watch.confer(0.0)  # one of them may have called stop
+            self._watch.confer()  # one of them may have called stop
 
+    @timed("output")
     def _write_row(self) -> None:
         if self._written["row"] < self.steps:
             quantities = self._model.quantities()
@@ -305,12 +313,14 @@ class Simulation:
             if self._recorder:
                 self._recorder.add_row(self._row)
 
+    @timed("output")
     def _write_snapshot(self) -> None:
         if self._recorder and self._written["snapshot"] < self.steps:
             health.require_finite(self._comm, self._model, self.time)
             self._recorder.add_snapshot(self._clock)
             self._written["snapshot"] = self.steps
 
+    @timed("output")
     def _write_checkpoint(self, *, complete: bool = False) -> None:
         health.require_finite(self._comm, self._model, self.time)
         if self._recorder:
@@ -342,11 +352,14 @@ class Simulation:
             f"{status.capitalize()} {place} after {self.steps} steps and "
             f"{time.monotonic() - self._started:.1f} s{f' ({reason})' if reason else ''}.{advice}"
         )
-        on_root(self._comm, lambda: self._write_summary(status, reason))
+        extra = {"profile": profiling.combine(self._comm, self._profile)} if self._profile else {}
+        for line in profiling.table(extra["profile"]) if extra else ():
+            self._reporter.say(line)
+        on_root(self._comm, lambda: self._write_summary(status, reason, **extra))
         self._close(status)
         self._comm.Barrier()  # the folder is free before any rank goes on to reuse it
 
-    def _write_summary(self, status: str, message: str | None) -> None:
+    def _write_summary(self, status: str, message: str | None, **extra: Any) -> None:
         if self._recorder and self._owns_folder:
             summary = {
                 "status": status,
@@ -361,7 +374,7 @@ class Simulation:
                 "quantities": {k: v for k, v in self._row.items() if k not in ("time", "dt")},
                 "warnings": self._reporter.warnings,
             }
-            self._recorder.write_summary(summary)
+            self._recorder.write_summary(summary | extra)
 
     def _record_failure(self, error: BaseException) -> None:
         self._reporter.close_bar()

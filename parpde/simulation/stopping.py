@@ -21,14 +21,15 @@ class Watch:
         self._checkpoint_every = checkpoint_every
         self._deadline = started + (max_walltime or inf)
         self._last_checkpoint = time.monotonic()
-        self._compiled = compile_seconds()
+        self.begin_step()
         self.requested = False
         self.stop_reason: str | None = None
         self.signalled = self.checkpoint_due = False
 
-    def confer(self, step_seconds: float) -> float:
+    def confer(self) -> float:
         """Call between steps. Returns the slowest rank's time for the step, less compiling."""
         now, compiling = time.monotonic(), compile_seconds() - self._compiled
+        step_seconds = now - self._began
         number, late, requested, due, slowest, compiling = largest(
             self._comm,
             [
@@ -39,15 +40,15 @@ class Watch:
                 step_seconds,
                 compiling,
             ],
-        )
+        ).tolist()
         self.signalled, self.checkpoint_due = bool(number), bool(due)
         self.stop_reason = "the wall-time limit" if late else "request" if requested else None
         if number:
             self.stop_reason = signal.Signals(int(number)).name
-        return max(float(slowest - compiling), 0.0)
+        return max(slowest - compiling, 0.0)
 
     def begin_step(self) -> None:
-        self._compiled = compile_seconds()
+        self._began, self._compiled = time.monotonic(), compile_seconds()
 
     def checkpoint_written(self) -> None:
         self._last_checkpoint = time.monotonic()

@@ -111,9 +111,11 @@ def test_every_transform_inverts_its_operator(low, high, size):
     transform = diagonalise(operator)
     rhs = np.random.default_rng(0).normal(size=(2, size, 3))
     values, scratch = rhs.copy(), np.empty_like(rhs)
-    transform.forward(values, values, scratch)
+    for call in transform.forward(values, values, scratch):
+        call()
     values /= 1 + transform.eigenvalues[:, None]
-    transform.backward(values, values, scratch)
+    for call in transform.backward(values, values, scratch):
+        call()
     assert (operator.dense() + np.diag(operator.weights)) @ values == pytest.approx(rhs, abs=1e-10)
 
 

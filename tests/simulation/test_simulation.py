@@ -6,6 +6,7 @@ from support.ranks import on_ranks
 from support.runs import REPOSITORY, run, solve
 
 import parpde
+from parpde.parallel.splitting import Workload, traffic
 from parpde.simulation.clock import Clock, next_multiple
 
 CASE = REPOSITORY / "tests/cases/navier_stokes.toml"
@@ -112,3 +113,20 @@ def _bytes_allocated_in_steps(scheme):
 @pytest.mark.parametrize("scheme", ["explicit", "implicit"])
 def test_a_step_allocates_no_field(scheme):
     assert on_ranks(1, _bytes_allocated_in_steps, scheme) < 8 * 48**3 / 4
+
+
+@pytest.mark.parametrize("parts", [(3, 1, 1), (2, 2, 1), (1, 2, 2)], ids=str)
+def test_the_profile_counts_what_the_scaling_model_predicts(parts, tmp_path):
+    keys = {f"grid.{axis}.cells": 12 for axis in "xyz"} | {"solver.process_grid": parts}
+    keys |= {"time": {"step": 1e-3, "end": 5e-3}}
+    result = run("cavity_3d", tmp_path, int(np.prod(parts)), keys, profile=True)
+    profile = result.summary["profile"]
+    counted = [
+        sum(profile[part][figure][2] for part in ("halos", "transposes")) / 5
+        for figure in ("messages", "bytes")
+    ]
+    work = Workload(halo_fields=17, separable_solves=2, halo_exchanges=7)
+    assert counted == pytest.approx(traffic((12, 12, 12), parts, work))
+    for part in ("kernels", "solves", "halos", "transposes", "output"):
+        assert 0 < profile[part]["seconds"][0] <= profile[part]["seconds"][2]
+        assert part in (tmp_path / "run.log").read_text()

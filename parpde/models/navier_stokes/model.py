@@ -71,7 +71,8 @@ class FlowModel(GridModel):
     @classmethod
     def workload(cls, settings: FlowSettings) -> Workload:
         ndim = len(settings.grid.axes)
-        return Workload(20e-9 * ndim, 5 * ndim + 2, 2, line_axis(settings.grid))
+        fields = ndim + settings.has_temperature
+        return Workload(22e-9 * ndim, 5 * fields + 2, 2, line_axis(settings.grid), halo_exchanges=7)
 
     @classmethod
     def bytes_per_cell(cls, settings: FlowSettings) -> int:

@@ -1,0 +1,95 @@
+"""Count what real ranks send at a fixed size a rank, and model scaling from it.
+
+python benchmarks/scaling.py count [RANKS...]    messages, bytes and memory; never time
+python benchmarks/scaling.py model NS_PER_CELL   with the rate that `make bench` measured
+"""
+
+import json
+import sys
+import tempfile
+from math import log2, prod
+
+import numpy as np
+from harness import measure
+
+from parpde.parallel.splitting import (
+    SECONDS_PER_MESSAGE,
+    Workload,
+    choose_process_grid,
+    step_seconds,
+    traffic,
+)
+
+BLOCK, STEPS = 32, 10
+REDUCTIONS = 8  # in a step: its size, the stop flags, two means a solve, and the history's row
+
+
+def weak_cells(ranks, block):
+    doublings = round(log2(ranks))
+    return tuple(block * 2 ** ((doublings + 2 - axis) // 3) for axis in range(3))
+
+
+def flow_workload(ns_per_cell=66):
+    return Workload(ns_per_cell * 1e-9, halo_fields=17, separable_solves=2, halo_exchanges=7)
+
+
+def run_here():
+    from flow_worker import WORLD, cavity_case
+
+    import parpde
+
+    keys = {f"grid.{a}.cells": n for a, n in zip("xyz", weak_cells(WORLD.size, BLOCK), strict=True)}
+    case = parpde.Case(cavity_case(BLOCK, STEPS * 1e-3), keys | {"time.step": 1e-3, "output": {}})
+    with tempfile.TemporaryDirectory() as scratch:
+        result = parpde.run(case, WORLD.bcast(scratch), profile=True)
+        if WORLD.rank == 0:
+            print(json.dumps(result.summary["profile"]))
+        WORLD.Barrier()
+
+
+def count(*rank_counts):
+    print(
+        "| Ranks | Split | Messages a step | Modelled | kB a step | Modelled "
+        "| Reductions a step | Set-up and output | Peak MB |"
+    )
+    print("|---" * 9 + "|")
+    for ranks in map(int, rank_counts or (8, 16, 32, 64)):
+        found, cells = measure("scaling.py", "run_here", ranks=ranks), weak_cells(ranks, BLOCK)
+
+        def busiest(figure, *parts, found=found):
+            return sum(found[part][figure][2] for part in parts)
+
+        parts = choose_process_grid(cells, ranks, flow_workload())
+        messages, size = traffic(cells, parts, flow_workload())
+        row = [ranks, "×".join(map(str, parts))]
+        row += [f"{busiest('messages', 'halos', 'transposes') / STEPS:.0f}", f"{messages:.0f}"]
+        row += [f"{busiest('bytes', 'halos', 'transposes') / STEPS / 1e3:.0f}", f"{size / 1e3:.0f}"]
+        row += [
+            f"{busiest('messages', 'reductions') / STEPS:.0f}",
+            f"{busiest('messages', 'set-up', 'output'):.0f}",
+        ]
+        print(
+            "|", " | ".join(map(str, row)), f"| {found['peak_memory'][2] / 1e6:.0f} |", flush=True
+        )
+
+
+def model(ns_per_cell):
+    work = flow_workload(float(ns_per_cell))
+    print("| Ranks | Strong, 1024³: split | Efficiency | Weak, 128³ a rank: split | Efficiency |")
+    print("|---" * 5 + "|")
+    for ranks in 8 ** np.arange(1, 5):
+        row = [str(ranks)]
+        for cells in ((1024,) * 3, weak_cells(ranks, 128)):
+            parts = choose_process_grid(cells, int(ranks), work)
+            seconds = (
+                step_seconds(cells, parts, work) + REDUCTIONS * log2(ranks) * SECONDS_PER_MESSAGE
+            )
+            row += [
+                "×".join(map(str, parts)),
+                f"{prod(cells) * work.seconds_per_cell / ranks / seconds:.0%}",
+            ]
+        print("|", " | ".join(row), "|")
+
+
+if __name__ == "__main__":
+    {job.__name__: job for job in (count, model, run_here)}[sys.argv[1]](*sys.argv[2:])
