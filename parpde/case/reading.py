@@ -21,7 +21,7 @@ _SAVE_AS_UTF8 = "Text outside comments is in an unknown code page: save the file
 
 # What people type that TOML forbids. Each is tried on the faulty line, with its strings removed.
 _CAUSES = (
-    (_UNDECODED, _SAVE_AS_UTF8),
+    ("^\\s*```", "Remove the Markdown fences around the case."),
     ("[“”‘’„]", 'Use plain quotes ("), not typographic ones.'),
     ("[−–]", "Use the plain minus sign (-)."),
     (r"[^\S \t]", "The line has a non-breaking or other special space: use a plain one."),
@@ -95,6 +95,8 @@ def _explain(text: str, error: Exception) -> str:
 
 
 def _cause(line: str) -> str:
+    if _UNDECODED in line.split("#")[0]:
+        return _SAVE_AS_UTF8
     if re.search(r'"[^"]*\\[^"]*"', line):
         return "In a path, write / for \\, or use single quotes."
     bare = re.sub(r""""[^"]*"|'[^']*'""", '""', line[:1000]).split("#")[0]

@@ -4,11 +4,11 @@ from typing import Literal, Self
 
 from pydantic import model_validator
 
-from parpde.case.schema import GridSettings
+from parpde.case.schema import GridSettings, InitialTable
 from parpde.case.values import KeyProblem, OfSpaceAndTime, Table
 
 
-class InitialVelocity(Table):
+class InitialVelocity(InitialTable):
     velocity: list[OfSpaceAndTime] | None = None
 
 

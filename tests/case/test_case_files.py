@@ -23,9 +23,11 @@ def test_a_legacy_code_page_is_harmless_in_a_comment_only(tmp_path):
     path = tmp_path / "case.toml"
     path.write_bytes(TEXT.partition("\n")[2].encode("cp1252"))
     assert parpde.Case(path).to_dict() == parpde.Case(CASE).to_dict()
-    path.write_bytes(TEXT.encode("cp1252"))
-    with pytest.raises(parpde.InputError, match=r"title: .*save the file as UTF-8"):
-        parpde.Case(path)
+    # In Shift JIS, the second byte of a letter may be a backslash.
+    for content in (TEXT.encode("cp1252"), 'title = "表x"'.encode("cp932")):
+        path.write_bytes(content)
+        with pytest.raises(parpde.InputError, match=r"(?s)title.*save the file as UTF-8"):
+            parpde.Case(path)
 
 
 @pytest.mark.parametrize(
