@@ -13,7 +13,7 @@ from parpde.arrays import Array
 from parpde.errors import InputError, ParpdeError
 from parpde.storage import tables
 from parpde.storage.folder import RunFolder
-from parpde.storage.snapshot import Snapshot, open_snapshot
+from parpde.storage.snapshot import Snapshot, index_of_time, open_snapshot
 
 if TYPE_CHECKING:
     import xarray
@@ -110,11 +110,4 @@ def snapshot_at(result: Result, time: float | None) -> AbstractContextManager[Sn
     paths = list(result._folder.snapshots().values())
     if not paths:
         raise InputError(f"{result.path} has no snapshot yet.")
-    if time is None:
-        return open_snapshot(paths[-1])
-    times = np.array(result.times)
-    nearest = np.argsort(np.abs(times - time))[:3]
-    if not abs(times[nearest[0]] - time) <= 1e-5 * abs(times[nearest[0]]):
-        near = ", ".join(f"{value:g}" for value in np.sort(times[nearest]))
-        raise InputError(f"there is no snapshot at t = {time:g}. The nearest are at {near}.")
-    return open_snapshot(paths[nearest[0]])
+    return open_snapshot(paths[-1 if time is None else index_of_time(result.times, time)])

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator
 from scipy.interpolate import RegularGridInterpolator
+from scipy.ndimage import distance_transform_edt
 
 from parpde.analysis.plots import style
 from parpde.analysis.plots.views import View, components, place_text
@@ -50,7 +51,7 @@ def draw(views: Sequence[View], span: style.Limits) -> Figure:
         filled = panel.contourf(
             x,
             y,
-            np.ma.masked_invalid(np.clip(view.values, low, high)).T,
+            np.ma.masked_invalid(np.clip(_continued(view), low, high)).T,
             levels,
             cmap=colours,
             extend=("neither", "min", "max", "both")[below + 2 * above],
@@ -75,6 +76,15 @@ def _visible(section: Section, values: Array) -> tuple[Array, Array]:
     return values[keep], outer([np.gradient(points) for points in section.axes.values()])[keep]
 
 
+def _continued(view: View) -> Array:
+    """With the nearest outside value in bodies, as their own would leave a fringe around them."""
+    inside = view.section.bodies() != 0
+    if not inside.any() or inside.all():
+        return view.values
+    nearest = distance_transform_edt(inside, return_distances=False, return_indices=True)
+    return view.values[tuple(nearest)]
+
+
 def _shape(section: Section) -> tuple[float, str]:
     """A panel's width over its height, and a note if that is not the plane's own."""
     (across, x), (up, y) = section.axes.items()
@@ -95,7 +105,7 @@ def _layout(shapes: list[float]) -> tuple[Figure, list[Axes], bool]:
         panels = figure.subplots(len(shapes), 1, squeeze=False, height_ratios=heights)
     else:
         height = 4.8 if len(shapes) == 1 else 3.4
-        width = max(height * sum(shapes) + 0.75 * len(shapes) + 1.2, 5)
+        width = max(height * sum(shapes) + 1.0 * len(shapes) + 1.2, 5)
         figure = Figure(figsize=(width, height + 1.2), layout="compressed")
         panels = figure.subplots(1, len(shapes), squeeze=False, width_ratios=shapes)
     return figure, list(panels.ravel()), wide
@@ -120,12 +130,13 @@ def _streamlines(panel: Axes, section: Section) -> None:
     if not (np.abs(velocity) > 1e-12 * np.nanmax(View(section, "speed").values)).any():
         return
     interpolate = RegularGridInterpolator((x, y), velocity, bounds_error=False)
-    if "stream_function" in section.snapshot.names and not section.cuts:
+    # Equal areas between isolines would leave a body's small wake empty.
+    if "stream_function" in section.snapshot.names and "body" not in section.snapshot.names:
         _isolines(panel, section, interpolate)
         return
     x, y = (np.linspace(points[0], points[-1], 200) for points in (x, y))  # it needs even steps
     u, v = np.moveaxis(interpolate(tuple(np.meshgrid(x, y))), -1, 0)
-    root = np.sqrt(_shape(section)[0])
+    root = _shape(section)[0] ** 0.25
     drawn = panel.streamplot(
         x, y, u, v, color="white", linewidth=0.6, arrowsize=0.7, density=(root, 1 / root)
     )

@@ -57,6 +57,8 @@ def _fit_scale(panel: Axes, positions: Array, values: Array) -> None:
     low, high = style.quantiles(values, weights, [0.05, 0.95])
     if values.min() > 0 and high > 1e3 * low:
         panel.set_yscale("log")
+        panel.yaxis.set_major_formatter("{x:g}")  # the default needs mathematical text
+        panel.yaxis.set_minor_formatter("")
     elif 1e-6 * np.ptp(values) < high - low < np.ptp(values) / 10:
         low, high = max(2 * low - high, values.min()), min(2 * high - low, values.max())
         panel.set_ylim(low - (high - low) / 20, high + (high - low) / 20)
