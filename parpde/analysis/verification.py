@@ -11,6 +11,7 @@ from parpde.analysis.checks import Outcome, evaluate
 from parpde.case import reading
 from parpde.case.examples import catalogue
 from parpde.errors import InputError, ParpdeError
+from parpde.linear import petsc
 from parpde.models.case import Case, settings_of
 from parpde.parallel.failure import on_root
 
@@ -35,49 +36,57 @@ def verify(
     out: Path | None = None,
     *,
     overwrite: bool = False,
-) -> list[bool]:
-    """Whether each check passed. Says a case's rows as it ends; a failed run stops no other."""
+    petsc_optional: bool = False,
+) -> list[str]:
+    """Each check's result: passed, MISSED, NOT MADE, or skipped for want of an optional PETSc.
+
+    Says a case's rows as it ends. A run that fails stops no other.
+    """
     names = [case.name for case in cases]
     for case in cases:
         if not settings_of(case).check:
             raise InputError(f"{case.name} has no [[check]] table, so there is nothing to verify.")
     if len(set(names)) < len(names):
         names = [f"{number}_{name}" for number, name in enumerate(names, 1)]
-    passed = []
+    results = []
     with batch.folders(comm, names, out, overwrite=overwrite) as folders:
         say(_row(_COLUMNS))
         say("|" + "---|" * len(_COLUMNS))
         for name, case, folder in zip(names, cases, folders, strict=True):
-            for success, cells in _verdicts(comm, case, folder):
-                say(_row([name, *cells]))
-                passed.append(success)
-    return passed
+            for outcome in _outcomes(comm, case, folder):
+                if outcome.obstacle:
+                    excused = petsc_optional and petsc.NOT_INSTALLED in outcome.obstacle
+                    results.append("skipped" if excused else "NOT MADE")
+                else:
+                    results.append("passed" if outcome.passed else "MISSED")
+                say(_row([name, *_cells(outcome, results[-1]), outcome.check.source]))
+    return results
 
 
-def _verdicts(comm: MPI.Intracomm, case: Case, folder: Path) -> list[tuple[bool, list[str]]]:
+def _outcomes(comm: MPI.Intracomm, case: Case, folder: Path) -> list[Outcome]:
     checks = settings_of(case).check
     try:
         result = batch.solve(comm, case, folder)
     except batch.Interrupted:
         raise
     except ParpdeError as error:
-        return [_verdict(Outcome(check, obstacle=str(error))) for check in checks]
-    return on_root(comm, lambda: [_verdict(evaluate(result, check)) for check in checks])
+        return [Outcome(check, obstacle=str(error)) for check in checks]
+    # A check holds compiled expressions, which cannot be sent.
+    found = on_root(comm, lambda: [vars(evaluate(result, c)) | {"check": None} for c in checks])
+    return [Outcome(**(rest | {"check": c})) for rest, c in zip(found, checks, strict=True)]
 
 
-def _verdict(outcome: Outcome) -> tuple[bool, list[str]]:
-    check = outcome.check
+def _cells(outcome: Outcome, result: str) -> list[str]:
     if outcome.obstacle:
-        return False, [check.label, *[""] * 4, f"NOT MADE: {outcome.obstacle}", check.source]
+        return [outcome.check.label, *[""] * 4, f"{result}: {outcome.obstacle}"]
     digits = _digits(outcome)
-    return outcome.passed, [
-        check.label + f" (worst of {outcome.points})" * (outcome.points > 1),
+    return [
+        outcome.check.label + f" (worst of {outcome.points})" * (outcome.points > 1),
         f"{outcome.ours:.{digits}g}",
         f"{outcome.expected:.{digits}g}",
         f"{outcome.error:.2g}",
         f"{outcome.allowed:.2g}",
-        "passed" if outcome.passed else "MISSED",
-        check.source,
+        result,
     ]
 
 

@@ -128,12 +128,16 @@ def verify(
     with together(comm):
         cases = [load_case(name, overrides) for name in names or verification.examples(full=full)]
     say = _speaker(comm.rank, sys.stdout)
-    passed = verification.verify(comm, cases, say, out, overwrite=overwrite)
+    quick = not (names or full)
+    results = verification.verify(comm, cases, say, out, overwrite=overwrite, petsc_optional=quick)
+    passed, skipped = results.count("passed"), results.count("skipped")
     say(
-        f"\n{sum(passed)} of {len(passed)} checks passed, in {time.monotonic() - started:.0f} s "
+        f"\n{passed} of {len(results)} checks passed, in {time.monotonic() - started:.0f} s "
         f"on {comm.size} rank(s), with parpde {__version__} and {library.description()}."
     )
-    if not all(passed):
+    if skipped:
+        say(f"{skipped} were skipped, as they need PETSc. Run 'parpde setup-petsc' to make them.")
+    if passed + skipped < len(results):
         raise typer.Exit(EXIT_FAILED)
 
 

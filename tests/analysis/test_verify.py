@@ -1,13 +1,14 @@
 import os
+import subprocess
+import sys
 
 import pytest
 import tomli_w
 from support.exact_flows import drifting_vortex
-from support.ranks import on_ranks
+from support.ranks import TIMEOUT
 from support.runs import command
 
 import parpde
-from parpde.case import examples
 
 
 @pytest.fixture
@@ -58,15 +59,27 @@ def test_a_case_without_checks_is_bad_input(vortex):
     assert done.returncode == 2 and "nothing to verify" in done.stderr
 
 
-def _sets(folder):
-    from parpde.analysis.verification import examples as chosen
+WITH_OTHER_EXAMPLES_AND_NO_PETSC = """
+import sys, pathlib, parpde.case.examples, parpde.cli
+sys.modules["petsc4py"] = None
+parpde.case.examples.folder = pathlib.Path
+parpde.cli.main()
+"""
 
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(examples, "folder", lambda: folder)
-        return chosen(full=False), chosen(full=True)
 
-
-def test_the_quick_set_leaves_out_long_examples(vortex, tmp_path):
-    (tmp_path / "slow.toml").write_text("# Long: an hour.\n" + vortex.read_text())
-    (tmp_path / "unchecked.toml").write_text('model = "heat"')
-    assert on_ranks(1, _sets, tmp_path) == (["vortex"], ["slow", "vortex"])
+@pytest.mark.parametrize(
+    ("options", "status", "results"),
+    [
+        ([], 0, {"gamg": "skipped", "vortex": "passed"}),
+        (["--full"], 1, {"gamg": "NOT MADE", "slow": "passed", "vortex": "passed"}),
+    ],
+)
+def test_the_quick_set_leaves_out_what_is_long_or_needs_petsc(vortex, options, status, results):
+    text = vortex.read_text()
+    vortex.with_stem("slow").write_text("# Long: an hour.\n" + text)
+    vortex.with_stem("gamg").write_text(text + '[solver]\npetsc = "-pc_type gamg"')
+    vortex.with_stem("unchecked").write_text('model = "heat"')
+    line = [sys.executable, "-c", WITH_OTHER_EXAMPLES_AND_NO_PETSC, "verify", *options]
+    done = subprocess.run(line, cwd=vortex.parent, capture_output=True, text=True, timeout=TIMEOUT)
+    assert {row[0]: row[6].split(":")[0] for row in rows(done)[1:]} == results
+    assert done.returncode == status
