@@ -72,8 +72,8 @@ def _outcomes(comm: MPI.Intracomm, case: Case, folder: Path) -> list[Outcome]:
     except ParpdeError as error:
         return [Outcome(check, obstacle=str(error)) for check in checks]
     # A check holds compiled expressions, which cannot be sent.
-    found = on_root(comm, lambda: [vars(evaluate(result, c)) | {"check": None} for c in checks])
-    return [Outcome(**(rest | {"check": c})) for rest, c in zip(found, checks, strict=True)]
+    found = on_root(comm, lambda: [[*vars(evaluate(result, c)).values()][1:] for c in checks])
+    return [Outcome(check, *rest) for check, rest in zip(checks, found, strict=True)]
 
 
 def _cells(outcome: Outcome, result: str) -> list[str]:
