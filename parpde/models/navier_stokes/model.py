@@ -104,13 +104,17 @@ class FlowModel(GridModel):
         return step
 
     def solve_steady(self, progress: Callable[[float], None]) -> None:
+        from parpde.models.navier_stokes.continuity_first import iteration
         from parpde.models.navier_stokes.steady import sequencing
 
-        def report(residual: float, is_final_problem: bool) -> None:
+        def report(residual: float, is_final_problem: bool = True) -> None:
             self._residual, self._has_guess = residual, is_final_problem
             progress(residual)
 
-        sequencing.solve(self._flow, report, self._has_guess)
+        if self._flow.settings.time.scheme == "continuity_first":
+            iteration.solve(self._flow, report)
+        else:
+            sequencing.solve(self._flow, report, self._has_guess)
 
     @property
     def _pressures(self) -> list[tuple[float, Array]]:

@@ -39,7 +39,7 @@ class FlowBody(ShapeKeys, ThermalKeys):
 
 
 class FlowTime(SteadyTimeTable):
-    scheme: Literal["explicit", "implicit"] | None = None
+    scheme: Literal["explicit", "implicit", "continuity_first"] | None = None
 
 
 class FlowSettings(GridSettings):
@@ -87,5 +87,28 @@ class FlowSettings(GridSettings):
         if used and not self.physics.diffusivity:
             raise KeyProblem(
                 used[0], "needs a temperature field. Turn it on with physics.diffusivity."
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _continuity_first_can_solve_it(self) -> Self:
+        if self.time.scheme != "continuity_first":
+            return self
+        if not self.time.steady:
+            raise KeyProblem(
+                "time.scheme",
+                "'continuity_first' finds only steady flows. Set time.steady = true, or remove it.",
+            )
+        axes, sides = self.grid.axes, self.boundary
+        obstacles = ["a third axis (grid.z)"] * (len(axes) > 2)
+        obstacles += [f"a periodic axis (grid.{name})" for name in axes if axes[name].periodic]
+        obstacles += [f"an outflow (boundary.{n})" for n in sides if sides[n].type == "outflow"]
+        obstacles += ["bodies ([[body]])"] * bool(self.body)
+        obstacles += ["temperature (physics.diffusivity)"] * self.has_temperature
+        if obstacles:
+            raise KeyProblem(
+                "time.scheme",
+                f"'continuity_first' cannot solve a flow with {' or '.join(obstacles)}. "
+                "Remove time.scheme to use Newton's method, which can.",
             )
         return self

@@ -1,0 +1,1 @@
+"""Steady 2D flows by Sheu's mass-preserving method: continuity replaces x-momentum."""
