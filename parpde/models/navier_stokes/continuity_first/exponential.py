@@ -8,33 +8,38 @@ from parpde.linear.matrix import Stencil
 from parpde.models.navier_stokes.equations import Equations
 from parpde.models.navier_stokes.level import Level
 from parpde.models.navier_stokes.staggered import LOW_SHARE, PER_GAP, PER_WIDTH
+from parpde.parallel.halo import Halo
 
 _INNER, _BELOW, _ABOVE = slice(1, -1), slice(0, -1), slice(1, None)
+_SERIES_PECLET = 0.02  # below this, 1 − B(z) loses too many digits
 
 
 class Exponential:
-    """−u·∇φ + ν∇²φ = Σ w (φ_neighbour − φ), for the component φ along `axis`.
+    """−u·∇φ + ν∇²φ for the component φ along `axis`, on each cell's low face.
 
-    Between two points a distance d apart, the flux is that of the exact solution of Uφ′ = νφ″.
-    So w = (ν/d) B(Ud/ν) / (the control volume's length), with B(z) = z/(eᶻ − 1) and U the speed
-    towards the neighbour. No weight is negative. Results are for each cell's low face.
+    Between two points a distance d apart, the flux is that of the exact solution of Uφ′ − νφ″ = s.
+    With s = 0 a neighbour's weight is (ν/d) B(z) / (the control volume's length), where z = Ud/ν,
+    B(z) = z/(eᶻ − 1) and U is the speed towards it. Those weights then give s, whose part of the
+    flux cancels their false diffusion.
     """
 
     def __init__(self, flow: Equations, axis: int) -> None:
         self._flow, self._axis = flow, axis
         layout, sides = flow.layout, flow.boundaries.local_sides
+        self._source = np.zeros(layout.shape)
+        self._halo = Halo(flow.grid.processes, self._source)
         self.solved = np.ones(flow.grid.cells.local_shape, dtype=bool)
         if flow.grid.processes.on_side(axis, 0):
             self.solved[layer(axis, 0, layout.whole)] = False
         # A tangential value is given on the side itself, which is half way to the ghost cell.
         self._sides = [side for side in sides if side.axis != axis]
-        self._reaches, self._distances, self._per_lengths = [], [], []
+        self._per_distances, self._distances, self._per_lengths = [], [], []
         for direction in range(2):
             widths, gaps = (layout.metric(direction, row) for row in (PER_WIDTH, PER_GAP))
             per_distance = widths[_BELOW] if direction == axis else gaps[_ABOVE]
             reach = np.ones_like(per_distance)
             reach[[-side.end for side in self._sides if side.axis == direction]] = 0.5
-            self._reaches.append(along(reach, direction, 2))
+            self._per_distances.append(along(per_distance, direction, 2))
             self._distances.append(along(reach / per_distance, direction, 2))
             per_length = (gaps if direction == axis else widths)[_INNER]
             self._per_lengths.append(along(per_length, direction, 2) * self.solved)
@@ -48,33 +53,51 @@ class Exponential:
         before, after = (layer(axis, part, (_ABOVE, _ABOVE)) for part in (slice(0, -2), _INNER))
         return share * carrier[before] + (1 - share) * carrier[after]
 
-    def _weights(self, level: Level, direction: int) -> tuple[Array, Array]:
-        """Of the neighbours below and above, which may be ghost cells."""
-        viscosity, distances = self._flow.momentum.viscosity, self._distances[direction]
-        speeds, reach = self._speeds(level, direction), self._reaches[direction]
-        downstream = viscosity / distances / exprel(speeds * (distances / viscosity))
+    def _links(self, level: Level, direction: int) -> tuple[Array, Array]:
+        """z and B(z), from each point towards the next."""
+        viscosity = self._flow.momentum.viscosity
+        peclet = self._speeds(level, direction) * (self._distances[direction] / viscosity)
+        return peclet, 1 / exprel(peclet)
+
+    def _weights(self, direction: int, peclet: Array, bernoulli: Array) -> tuple[Array, Array]:
+        """Of the neighbours below and above, which may be ghost cells. B(−z) is B(z) + z."""
+        scale = self._flow.momentum.viscosity * self._per_distances[direction]
         below, above = (layer(direction, p, self._flow.layout.whole) for p in (_BELOW, _ABOVE))
         return (
-            ((downstream + speeds) * reach)[below] * self._per_lengths[direction],
-            (downstream * reach)[above] * self._per_lengths[direction],
+            (scale * (bernoulli + peclet))[below] * self._per_lengths[direction],
+            (scale * bernoulli)[above] * self._per_lengths[direction],
         )
 
+    def _source_flux(self, direction: int, peclet: Array, bernoulli: Array) -> Array:
+        """(½ − (1 − B)/z) d s, with s from upstream."""
+        small = np.abs(peclet) < _SERIES_PECLET
+        series = peclet * (60 - peclet * peclet) / 720
+        share = np.where(small, series, 0.5 - (1 - bernoulli) / np.where(small, 1, peclet))
+        below, above = (layer(direction, part, (_INNER, _INNER)) for part in (_BELOW, _ABOVE))
+        upstream = np.where(peclet > 0, self._source[below], self._source[above])
+        return share * self._distances[direction] * upstream
+
     def rate(self, level: Level) -> Array:
-        """Needs the level's halo and ghost cells. It is 0 on a side's own faces."""
+        """Collective. Needs the level's halo and ghost cells, and is 0 on a side's own faces."""
         values, result = level.velocity[self._axis], np.zeros(self.solved.shape)
+        inner = (_INNER, _INNER)
         for direction in range(2):
-            weights = self._weights(level, direction)
-            for weight, part in zip(weights, (slice(0, -2), slice(2, None)), strict=True):
-                neighbours = values[layer(direction, part, (_INNER, _INNER))]
-                result += weight * (neighbours - values[_INNER, _INNER])
+            links = self._links(level, direction)
+            below, above = (values[layer(direction, p, inner)] for p in (np.s_[:-2], np.s_[2:]))
+            low, high = self._weights(direction, *links)
+            self._source[inner] = low * (values[inner] - below) + high * (values[inner] - above)
+            self._halo.exchange()
+            carried = np.diff(self._source_flux(direction, *links), axis=direction)
+            result -= self._source[inner] + carried * self._per_lengths[direction]
         return result
 
     def stencil(self, level: Level, inertia: float) -> Stencil:
-        """σ + u·∇ − ν∇² for a change of φ, with the level's u and σ = `inertia`."""
+        """σ + u·∇ − ν∇² for a change of φ, with the level's u, σ = `inertia` and no s."""
         stencil: dict[tuple[int, ...], Array] = {}
         diagonal = np.full(self.solved.shape, inertia)
         for direction in range(2):
-            for step, weight in zip((-1, 1), self._weights(level, direction), strict=True):
+            weights = self._weights(direction, *self._links(level, direction))
+            for step, weight in zip((-1, 1), weights, strict=True):
                 stencil[step * (direction == 0), step * (direction == 1)] = -weight
                 diagonal += weight
         for side in self._sides:

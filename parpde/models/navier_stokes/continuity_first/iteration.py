@@ -32,7 +32,7 @@ def solve(flow: Equations, progress: Callable[[float], None]) -> None:
             progress(size)
             if size <= tolerance:
                 return
-            if len(sizes) > min(_MOST_ITERATIONS, np.argmin(sizes) + _STALLED_ITERATIONS):
+            if len(sizes) > min(_MOST_ITERATIONS, int(np.argmin(sizes)) + _STALLED_ITERATIONS):
                 break
     raise SolverError(
         f"continuity_first did not converge: the residual is {sizes[-1]:.3g}, and time.tolerance "
@@ -109,7 +109,8 @@ class Iteration:
 
             self._inertia = damping * rate * min(10 * size, 1.0)
             sweep.linearise(flow.now, self._inertia)
-            self._write(residual, self._rhs)
+            # Rounding leaves a trace of ∇p in the residual, which no sweep could remove.
+            self._write(sweep.less_pressure(residual), self._rhs)
             self._ksp.solve(self._rhs, self._step)
             trial = self._moved(self._read(self._step))
             sweep.conserve_mass(trial)

@@ -1,5 +1,7 @@
 """The three steps of the method: p from Poisson, v from y-momentum, u from continuity."""
 
+from functools import cached_property
+
 import numpy as np
 
 from parpde.arrays import Array
@@ -27,9 +29,13 @@ class Sweep:
             positions = [points[1:-1] for points in flow.layout.positions(axis)]
             force = Prescribed(expression, grid, positions).at(0.0)
             self._force[axis] = force * self._schemes[axis].solved
-        self._momentum = KrylovSolver(
+
+    @cached_property
+    def _momentum(self) -> KrylovSolver:
+        """Made on demand: if the flow is steady already, PETSc would warn of unused options."""
+        return KrylovSolver(
             "y-momentum",
-            grid.cells,
+            self._flow.grid.cells,
             SolverTable.model_construct(tolerance=_MOMENTUM_TOLERANCE),
             symmetric=False,
             defaults=_MOMENTUM_METHOD,
