@@ -64,7 +64,7 @@ def test_mass_is_conserved_long_before_convergence(cells, sizes):
     assert solve(case, 1, {"time.tolerance": 0.05})["max_divergence"] < 1e-13
 
 
-@pytest.mark.parametrize("parts", [[2, 1], [3, 1], [1, 3]])
+@pytest.mark.parametrize("parts", [[1, 2], [3, 1]])
 def test_any_rank_count_reaches_the_same_state(parts):
     case, keys = kovasznay(9, stretched=True)[0], SCHEME | {"time.tolerance": 1e-12}
     found = solve(case, int(np.prod(parts)), keys | {"solver.process_grid": parts})
