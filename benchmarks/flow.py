@@ -37,6 +37,15 @@ def against_gamg():
         yield Row(work, found["gamg"] / found["ours"], "× faster", 30, detail=detail)
 
 
+def steady_against_marching():
+    found = worker("steady")  # once: marching takes minutes
+    if not found["difference"] < 1e-3:
+        raise RuntimeError(f"the two steady states differ by {found['difference']:.2g}")
+    detail = f"{found['newton']:.1f} and {found['marching']:.0f} s; u agrees to {found['difference']:.1g}"
+    work = "Steady cavity, 256², against marching to a residual of 1e-6"
+    yield Row(work, found["marching"] / found["newton"], "× faster", 5, detail=detail)
+
+
 def seconds_to_first_step(cache):
     with tempfile.TemporaryDirectory() as out:
         line = [
@@ -71,6 +80,7 @@ def start_up():
 def rows():
     yield from against_icofoam()
     yield from against_gamg()
+    yield from steady_against_marching()
     found = in_turn(ours=partial(worker, "overhead"))["ours"]
     detail = f"of {1e6 * found['step']:.0f} µs"
     yield Row(

@@ -94,6 +94,28 @@ def overhead():
     return {"share": seconds[4] / seconds[128], "step": seconds[128]}
 
 
+def steady(tolerance=1e-6):
+    """Seconds for the 256² cavity by Newton's method, and by marching to the same residual."""
+    case = cavity_case(256, 1e9, 2)
+    parpde.Simulation(cavity_case(8, 0.1, 2)).run()  # loads the kernels
+    began = time.perf_counter()
+    solved = parpde.Simulation(case | {"time": {"steady": True, "tolerance": tolerance}})
+    solved.run()
+    middle, marched, residual = time.perf_counter(), parpde.Simulation(case), 1.0
+    while residual > tolerance:
+        marched.run(until=marched.time + 2)
+        before = np.array([marched.field(name) for name in "uv"])
+        marched.step()
+        change = [marched.field(name) for name in "uv"] - before
+        residual = np.sqrt(2 * np.mean(change**2)) / marched.quantities()["dt"]
+    difference = np.abs(marched.field("u") - solved.field("u")).max()
+    return {
+        "newton": middle - began,
+        "marching": time.perf_counter() - middle,
+        "difference": difference,
+    }
+
+
 def copy(cells):
     """Seconds for every rank at once to copy its share of an array."""
     source = np.ones(int(cells) ** 3 // WORLD.size)
@@ -107,7 +129,7 @@ def copy(cells):
 
 
 if __name__ == "__main__":
-    jobs = {job.__name__: job for job in (cavity, pressure, overhead, copy)}
+    jobs = {job.__name__: job for job in (cavity, pressure, overhead, steady, copy)}
     answer = jobs[sys.argv[1]](*sys.argv[2:])
     if WORLD.rank == 0:
         print(json.dumps(answer))

@@ -8,9 +8,9 @@ import sys
 from collections.abc import Sequence
 from typing import Any
 
-from parpde.errors import ParpdeError
+from parpde.errors import EXIT_STOPPED, ParpdeError
 from parpde.parallel import library
-from parpde.parallel.signals import STOP_SIGNALS
+from parpde.parallel.signals import STOP_SIGNALS, received
 
 _PR_SET_PDEATHSIG = 1
 
@@ -43,6 +43,8 @@ def launch(ranks: int, command: Sequence[str], variables: dict[str, str]) -> int
     so all three are sent as SIGUSR1. A second Ctrl-C ends the job at once.
     """
     line, environment = launch_command(ranks, command)
+    if received():  # nothing has begun, so there is nothing to save
+        return EXIT_STOPPED
     job = subprocess.Popen(
         line,
         env=environment | variables,

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from parpde.arrays import Array, outer
+from parpde.case.expression import Expression
 from parpde.errors import InputError, ParpdeWarning
 from parpde.grid.grid import Side
 from parpde.models.navier_stokes.forcing import Forcing
@@ -21,6 +22,7 @@ from parpde.models.navier_stokes.staggered import Staggered
 from parpde.parallel.processes import total
 
 _THIN_SHARE = 0.1
+_SOURCE_SHARE = 0.1
 
 
 class Bodies:
@@ -63,6 +65,7 @@ class Bodies:
             layout, self.lattices, [*given, [body.temperature for body in bodies]]
         )
         self._find_rims()
+        self._require_no_sources(given)
 
     def sums(self, bodies: Any, values: Any) -> Array:
         """Over all ranks, for each body, from values labelled with its number."""
@@ -125,6 +128,24 @@ class Bodies:
         )
         areas = self.sums(self._rim_body, self._rim_area * nudge)
         self._rim_nudge = nudge / np.where(areas > 0, areas, 1)[self._rim_body - 1]
+
+    def _require_no_sources(self, velocities: list[list[Expression | None]]) -> None:
+        """`balance` would silently cancel a surface's net blowing or suction."""
+        layout, fluxes = self._layout, np.zeros(len(self._rim))
+        axes, *places = np.unravel_index(self._rim, (len(self.faces), *layout.shape))
+        for axis, components in enumerate(velocities):
+            for number, expression in enumerate(components, 1):
+                chosen = (axes == axis) & (self._rim_body == number)
+                where = zip(layout.grid.axes, layout.positions(axis), places, strict=True)
+                points = {a.name: positions[at[chosen]] for a, positions, at in where}
+                fluxes[chosen] = expression.unchecked(points | {"t": 0.0}) if expression else 0
+        fluxes *= self._rim_area
+        net, gross = (self.sums(self._rim_body, values) for values in (fluxes, np.abs(fluxes)))
+        for index in np.flatnonzero(np.abs(net) > _SOURCE_SHARE * gross + 1e-12):
+            raise InputError(
+                f"body[{index}].velocity: '{self.names[index]}' would be a net source or sink of "
+                "fluid. Make it slide or turn, and let fluid in through a side of the box."
+            )
 
     def balance(self, level: Level) -> None:
         """Interpolation leaves a net flux of O(h²) through each rim. Spread it back evenly."""
