@@ -41,7 +41,8 @@ def steady_against_marching():
     found = worker("steady")  # once: marching takes minutes
     if not found["difference"] < 1e-3:
         raise RuntimeError(f"the two steady states differ by {found['difference']:.2g}")
-    detail = f"{found['newton']:.1f} and {found['marching']:.0f} s; u agrees to {found['difference']:.1g}"
+    detail = f"{found['newton']:.1f} and {found['marching']:.0f} s; "
+    detail += f"u agrees to {found['difference']:.1g}"
     work = "Steady cavity, 256², against marching to a residual of 1e-6"
     yield Row(work, found["marching"] / found["newton"], "× faster", 5, detail=detail)
 

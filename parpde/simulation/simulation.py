@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass, fields
-from math import inf, isfinite
+from math import inf
 from pathlib import Path
 from typing import Any
 
@@ -26,6 +26,7 @@ from parpde.parallel.threads import one_blas_thread
 from parpde.profile import Profile, timed
 from parpde.simulation import health, preflight, profiling
 from parpde.simulation.clock import Clock, next_multiple, reached
+from parpde.simulation.journal import Journal
 from parpde.simulation.probes import global_fields
 from parpde.simulation.recorder import Recorder
 from parpde.simulation.reporter import Reporter
@@ -77,9 +78,6 @@ class Simulation:
         self._clock = Clock()
         self._callbacks: list[_Callback] = []
         self._status = "running"
-        self._step_seconds = 0.0
-        self._row: dict[str, float] = {}
-        self._written = {"row": -1, "snapshot": -1}  # the step count at the last of each
         set_cache_writer(MPI.COMM_WORLD.rank == 0)
         with self._working():
             self._set_up(case, out, restart, overwrite, max_walltime)
@@ -102,6 +100,7 @@ class Simulation:
             )
         resuming = bool(restart and self._recorder and self._recorder.checkpoints())
         self._model, plan, self._measurements = preflight.build_model(case, comm, resuming)
+        self._journal = Journal(comm, self._model, self._measurements, self._recorder)
         self._reporter.say(f"{settings.title or case.name} ({settings.model})")
         for line in (*preflight.describe_plan(plan), f"Linear solver: {self._model.linear_solver}"):
             self._reporter.say(line)
@@ -202,14 +201,12 @@ class Simulation:
         steady = self._settings.time.is_steady
         if record:
             self._clock = Clock(**{field.name: record[field.name] for field in fields(Clock)})
-            self._step_seconds, self._written = record["step_seconds"], record["written"]
-            self._row = record["row"]
+            self._journal.resume(record)
             self._reporter.say(f"Continuing from t = {self.time:g}, step {self.steps}")
             if record["complete"] and (steady or self._is_at_end()):
                 self._finish("finished")
         elif not steady:
-            self._write_row()
-            self._write_snapshot()
+            self._journal.write_snapshot(self._clock)
 
     def _is_at_end(self) -> bool:
         return bool(self._model.ended) or reached(self.time, self._settings.time.end or inf)
@@ -251,8 +248,7 @@ class Simulation:
             self._compute(self._take_step, target)
             self._after_step()
             if reached(clock.time, output):
-                self._write_row()
-                self._write_snapshot()
+                self._journal.write_snapshot(self._clock)
         text = "t = {:.6g}, step {}, dt = {:.3g}"
         self._reporter.progress(clock.time / end, text, clock.time, clock.steps, clock.last_step)
         if calls:
@@ -262,8 +258,8 @@ class Simulation:
             self._finish("finished")
         elif self._watch.stop_reason:
             self._finish("stopped")
-        elif self._watch.checkpoint_due:
-            self._write_checkpoint()
+        else:
+            self._checkpoint_if_due()
 
     def _solve_steady(self) -> None:
         def progress(residual: float) -> None:
@@ -273,8 +269,7 @@ class Simulation:
             self._call_back([True] * len(self._callbacks))
             if self._watch.stop_reason:
                 raise _Interrupted
-            if self._watch.checkpoint_due:
-                self._write_checkpoint()
+            self._checkpoint_if_due()
             self._watch.begin_step()
 
         try:
@@ -284,14 +279,14 @@ class Simulation:
         except health.BlowUp:
             raise
         except SolverError:
-            self._keep_state()
+            self._journal.keep_unfinished(self._clock)
             raise
         self._finish("stopped" if self._watch.stop_reason else "finished")
 
     def _after_step(self) -> None:
-        self._step_seconds += self._watch.confer()
+        self._journal.step_seconds += self._watch.confer()
         if self.steps % self._settings.output.history_every == 0:
-            self._write_row()
+            self._journal.write_row(self._clock)
         elif self.steps % _STEPS_BETWEEN_HEALTH_CHECKS == 0:
             health.require_finite(self._comm, self._model, self.time)
 
@@ -302,50 +297,18 @@ class Simulation:
         if any(due):
             self._watch.confer()  # one of them may have called stop
 
-    @timed("output")
-    def _write_row(self) -> None:
-        if self._written["row"] < self.steps:
-            quantities = self._model.quantities()
-            if not isfinite(sum(quantities.values())):
-                health.require_finite(self._comm, self._model, self.time)
-            self._row = self._measurements.take(self.time, self._clock.last_step, quantities)
-            self._written["row"] = self.steps
-            if self._recorder:
-                self._recorder.add_row(self._row)
-
-    @timed("output")
-    def _write_snapshot(self) -> None:
-        if self._recorder and self._written["snapshot"] < self.steps:
-            health.require_finite(self._comm, self._model, self.time)
-            self._recorder.add_snapshot(self._clock)
-            self._written["snapshot"] = self.steps
-
-    @timed("output")
-    def _write_checkpoint(self, *, complete: bool = False) -> None:
-        health.require_finite(self._comm, self._model, self.time)
-        if self._recorder:
-            progress = {
-                "step_seconds": self._step_seconds,
-                "written": self._written,
-                "row": self._row,
-            }
-            self._recorder.add_checkpoint(self._clock, progress | {"complete": complete})
-        self._watch.checkpoint_written()
-
-    def _keep_state(self) -> None:
-        """The checkpoint comes first: it is urgent, and a restart drops the output after it."""
-        self._write_checkpoint()
-        self._write_row()
-        self._write_snapshot()
+    def _checkpoint_if_due(self) -> None:
+        if self._watch.checkpoint_due:
+            self._journal.write_checkpoint(self._clock)
+            self._watch.checkpoint_written()
 
     def _finish(self, status: str) -> None:
         if status == "finished":
-            self._write_row()
-            self._write_snapshot()
-            self._write_checkpoint(complete=True)
+            self._journal.write_snapshot(self._clock)
+            self._journal.write_checkpoint(self._clock, complete=True)
             reason, advice = self._model.ended, ""
         else:
-            self._keep_state()
+            self._journal.keep_unfinished(self._clock)
             reason, advice = f"by {self._watch.stop_reason}", " Continue with --restart."
         place = "the steady solve" if self._settings.time.is_steady else f"at t = {self.time:g}"
         self._reporter.say(
@@ -369,9 +332,11 @@ class Simulation:
                 "time": self.time,
                 "steps": self.steps,
                 "ranks": self._comm.size,
-                "step_seconds": self._step_seconds,
+                "step_seconds": self._journal.step_seconds,
                 "linear_solver": self._model.linear_solver,
-                "quantities": {k: v for k, v in self._row.items() if k not in ("time", "dt")},
+                "quantities": {
+                    k: v for k, v in self._journal.row.items() if k not in ("time", "dt")
+                },
                 "warnings": self._reporter.warnings,
             }
             self._recorder.write_summary(summary | extra)

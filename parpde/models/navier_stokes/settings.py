@@ -4,9 +4,10 @@ from typing import Any, Literal, Self
 
 from pydantic import model_validator
 
-from parpde.case.schema import GridSettings, InitialTable, SteadyTimeTable, empty_table
+from parpde.case.schema import GridSettings, SteadyTimeTable, empty_table
 from parpde.case.values import KeyProblem, Number, OfSpaceAndTime, Positive, Table
 from parpde.models.shared_tables import ShapeKeys, ThermalKeys, require_distinct_names
+from parpde.models.velocity_tables import InitialVelocity, VelocityKeys, require_velocities_fit
 
 
 class FlowPhysics(Table):
@@ -16,22 +17,12 @@ class FlowPhysics(Table):
     buoyancy: list[Number] | None = None
 
 
-class FlowInitial(InitialTable):
-    velocity: list[OfSpaceAndTime] | None = None
+class FlowInitial(InitialVelocity):
     temperature: OfSpaceAndTime | None = None
 
 
-class FlowSide(ThermalKeys):
-    """A wall at rest, unless it has a velocity or a type."""
-
-    velocity: list[OfSpaceAndTime] | None = None
-    type: Literal["slip", "outflow"] | None = None
-
-    @model_validator(mode="after")
-    def _velocity_or_type(self) -> Self:
-        if self.velocity is not None and self.type:
-            raise KeyProblem("velocity", f"cannot go with type = '{self.type}'; remove one.")
-        return self
+class FlowSide(VelocityKeys, ThermalKeys):
+    pass
 
 
 class FlowBody(ShapeKeys, ThermalKeys):
@@ -73,9 +64,9 @@ class FlowSettings(GridSettings):
             raise KeyProblem("grid.y", "is missing. Flow needs two or three axes.")
         self.require_vector("physics.force", self.physics.force)
         self.require_vector("physics.buoyancy", self.physics.buoyancy)
-        self.require_vector("initial.velocity", self.initial.velocity)
-        for key, surface in self.surfaces.items():
-            self.require_vector(f"{key}.velocity", surface.velocity)
+        require_velocities_fit(self, self.initial)
+        for index, body in enumerate(self.body):
+            self.require_vector(f"body[{index}].velocity", body.velocity)
         require_distinct_names(list(self.body), self.grid.sides)
         return self
 

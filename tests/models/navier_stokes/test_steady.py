@@ -46,6 +46,16 @@ def test_any_rank_count_reaches_the_same_state(case, keys, ranks):
         assert found[name] == pytest.approx(expected[name], abs=1e-10)
 
 
+def test_newton_keeps_its_pace_on_closed_blocks_at_a_high_reynolds_number():
+    keys = {"grid.x.cells": 60, "grid.y.cells": 60, "solver.process_grid": [4, 1]}
+    found, serial = (
+        solve("cavity_re5000", 4, keys),
+        solve("cavity_re5000", 1, keys | {"solver": {}}),
+    )
+    assert found["steps"] <= serial["steps"] + 2
+    assert found["u"] == pytest.approx(serial["u"], abs=1e-5)
+
+
 def test_failing_to_converge_is_an_error_that_keeps_the_last_state(tmp_path):
     keys = STEADY | {"grid.x.cells": 12, "grid.y.cells": 12, "time.tolerance": 1e-30}
     with pytest.raises(parpde.SolverError, match="did not converge: the residual is"):

@@ -9,7 +9,8 @@ from parpde.arrays import Array
 from parpde.linear.matrix import global_numbers
 from parpde.models.navier_stokes.steady.residual import Residual
 
-_COMPRESSIBILITY = 1e-7
+# Much less would let the pressure's level in a closed block swamp the Jacobian's differences.
+_COMPRESSIBILITY = 3e-2
 _OVERLAP = 6
 
 
