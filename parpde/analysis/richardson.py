@@ -52,7 +52,7 @@ def _from_trend(spacings: Sequence[float], values: Sequence[float]) -> Estimate:
             return Estimate("oscillating", _SAFETY_IN_DOUBT * abs(before))
         return Estimate("diverging")
     expected = [*_USUAL_ORDERS] if len(values) == 3 else [_order(spacings[-4:-1], values[-4:-1])]
-    settled = any(p and abs(order - p) <= _ORDER_AGREEMENT * p for p in expected)
+    settled = any(p and abs(order - p) <= _ORDER_AGREEMENT * min(p, 2) for p in expected)
     trusted = min(order, _HIGHEST_TRUSTED)
     # A last change that is small by luck must not shrink the bar, so the one before has a say.
     change = max(abs(last), abs(before) / _change_ratio(spacings[-3:], trusted))

@@ -115,6 +115,10 @@ def plot(
         raise InputError("--animate shows every snapshot; remove --time.")
     result = Result(folder)
     ends = None if line is None else _ends(line, list(result.coordinates))
+    if ends and ends[0] == ends[1]:
+        raise InputError("--line: its ends are the same point. Move one.")
+    if out and out.is_file():
+        raise InputError(f"--out: {out} is a file. Give a folder for the pictures.")
     request = Request(tuple(fields or ()), time, _cuts(cuts), ends, animate)
     paths = Gallery(result, request).write(out or folder / "plots", extension.value)
     written = False

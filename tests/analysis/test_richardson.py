@@ -36,6 +36,7 @@ def test_the_bar_is_the_grid_convergence_index():
     ("values", "status"),
     [
         (HALVING**1.5, "unsettled"),
+        (HALVING**4.3, "unsettled"),
         ([1.1, 0.95, 1.02], "oscillating"),
         ([1, 2, 3], "diverging"),
         ([1, 1.1, 0.5], "diverging"),
