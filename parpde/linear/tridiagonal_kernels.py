@@ -13,7 +13,7 @@ from parpde.arrays import Array, Shape
 from parpde.compiled import inline, kernel
 
 # Lanes swept together: few enough that the way back finds them in cache.
-_ADJACENT_LANES = 256
+_ADJACENT_LANES = 320
 _SCATTERED_LANES = 8
 # Products of decaying ratios are cut off before they become subnormal, which is slow.
 _NEGLIGIBLE = 1e-150
@@ -35,6 +35,12 @@ def _entry_by_type(coefficient: Any, outer: Any, row: Any, lane: Any) -> Any:
 @inline
 def _cut(value: float) -> float:
     return value if abs(value) > _NEGLIGIBLE else 0.0
+
+
+@inline
+def _scattered(shape: Shape, coefficient: Array) -> int:
+    """Coefficients that differ between lines are read fastest in whole rows."""
+    return _SCATTERED_LANES if coefficient.ndim == 1 else max(min(shape[2], _ADJACENT_LANES), 1)
 
 
 @kernel
@@ -107,7 +113,7 @@ def find_edges(
             values, shape, (strides[0], strides[1], 1), factors, edges, products, _ADJACENT_LANES
         )
     else:
-        _edges(values, shape, strides, factors, edges, products, _SCATTERED_LANES)
+        _edges(values, shape, strides, factors, edges, products, _scattered(shape, upper))
 
 
 @inline
@@ -148,7 +154,7 @@ def substitute(
     if strides[2] == 1:
         _sweep(values, shape, (strides[0], strides[1], 1), factors, edges, _ADJACENT_LANES)
     else:
-        _sweep(values, shape, strides, factors, edges, _SCATTERED_LANES)
+        _sweep(values, shape, strides, factors, edges, _scattered(shape, upper))
 
 
 @kernel

@@ -8,7 +8,7 @@ import numpy as np
 from parpde.arrays import Array
 from parpde.models.heat.balance import Balance
 from parpde.models.heat.held import Group
-from parpde.models.heat.mesh import Nodal
+from parpde.models.heat.mesh import Index, Nodal
 from parpde.models.heat.problem import Problem
 from parpde.parallel.processes import largest, total
 
@@ -23,9 +23,9 @@ class Ledger:
     step: float
     stored: list[tuple[Array, Nodal, Nodal]]  # Σ V capacity (new − old)
     supplied: list[tuple[float, Balance, Nodal]]  # Σ duration × the net inflow at a temperature
-    # ADI's inflow at its intermediate levels: known sums, and (sizes, density) to weigh new − old.
+    # ADI's inflow at its intermediate levels: a sum, and weights for new − old at some nodes.
     swept: float = 0.0
-    last_sweep: tuple[list[Array], Array] | None = None
+    last_sweep: tuple[Index, Array] | None = None
 
 
 class Accounts:
@@ -184,8 +184,8 @@ class Accounts:
             stored += change - sum(self._held_storage(capacity, new, old))
             moved += magnitude
         if ledger.last_sweep:
-            sizes, density = ledger.last_sweep
-            stored -= mesh.integrate(density, problem.now.padded, problem.before.padded, sizes)[0]
+            index, weights = ledger.last_sweep
+            stored -= np.vdot(weights, problem.now.values[index] - problem.before.values[index])
         supplied = sum(
             duration * np.array(list(self._inflows(balance, temperature).values()))
             for duration, balance, temperature in ledger.supplied

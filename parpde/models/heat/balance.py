@@ -79,7 +79,8 @@ class Balance:
     def _apply(self, temperature: Nodal, volumetric: tuple[Array, Array], out: Array) -> Array:
         derived, links = self.transport.derived, self.transport.links
         if "rows" not in derived:
-            derived["rows"] = tuple(self.mesh.rows(link) for pair in links for link in pair)
+            absent = [(self.mesh.spread(0),) * 2] * (3 - self.mesh.ndim)
+            derived["rows"] = tuple(self.mesh.rows(a) for pair in (*absent, *links) for a in pair)
         kernels.gain(as_3d(temperature.padded), derived["rows"], *volumetric, as_3d(out))
         return out
 

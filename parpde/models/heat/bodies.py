@@ -54,7 +54,7 @@ class Bodies:
             self.cuts = (
                 CutCells(mesh, cutting) if holding and cutting else self.whole if cutting else None
             )
-            self.held = np.max(list(self._around_nodes(holding)), axis=0)
+            self.held = np.max(list(self._around_nodes(holding, axial=True)), axis=0)
             self.inside = np.min(list(self._around_nodes(solids)), axis=0)
         marks = Nodal(mesh)
         marks.values[...] = self.held
@@ -73,8 +73,8 @@ class Bodies:
         self.used = marks.in_cells() > 0
         self._require_resolved()
 
-    def _around_nodes(self, solids: dict[int, Solid]) -> Any:
-        """The labels at points just beside each node, towards each of its cells."""
+    def _around_nodes(self, solids: dict[int, Solid], axial: bool = False) -> Any:
+        """The labels just beside each node: towards each cell, and if `axial` along each link."""
         mesh = self._mesh
         beside = [
             (
@@ -84,7 +84,10 @@ class Bodies:
             for a in mesh.axes
             for shift in [_ON_SURFACE * a.widths]
         ]
-        for choice in product(*beside):
+        choices, nodes = list(product(*beside)), [dual.nodes for dual in mesh.axes]
+        for axis, end in product(range(mesh.ndim * axial), (0, 1)):
+            choices.append((*nodes[:axis], beside[axis][end], *nodes[axis + 1 :]))
+        for choice in choices:
             yield label(solids, [mesh.along(at, axis) for axis, at in enumerate(choice)])
 
     def _require_resolved(self) -> None:

@@ -31,37 +31,44 @@ def _line(field: Array, shape: Shape, i: int, j: int, shift: int) -> Array:
 def gain(field: Array, links: Any, sink: Array, source: Array, out: Array) -> None:
     """out = source − sink T + Σ link (T_neighbour − T), with the links in the order x−, x+, ..."""
     shape = out.shape
+    deep, wide = int(field.shape[0] > 1), int(field.shape[1] > 1)
     for i in range(shape[0]):
         for j in range(shape[1]):
             centre, result = _line(field, shape, i, j, 0), out[i, j]
+            west, east = _line(field, shape, i - deep, j, 0), _line(field, shape, i + deep, j, 0)
+            south, north = _line(field, shape, i, j - wide, 0), _line(field, shape, i, j + wide, 0)
+            back, front = _line(field, shape, i, j, -1), _line(field, shape, i, j, 1)
+            to_west, to_east = _row(links[0], i, j), _row(links[1], i, j)
+            to_south, to_north = _row(links[2], i, j), _row(links[3], i, j)
+            to_back, to_front = _row(links[4], i, j), _row(links[5], i, j)
             loss, made = _row(sink, i, j), _row(source, i, j)
             for k in range(shape[2]):
-                result[k] = made[k] - loss[k] * centre[k]
-            for axis in range(3 - len(links) // 2, 3):
-                di, dj, dk = int(axis == 0), int(axis == 1), int(axis == 2)
-                first = 2 * axis - 6 + len(links)
-                lower, upper = _row(links[first], i, j), _row(links[first + 1], i, j)
-                below = _line(field, shape, i - di, j - dj, -dk)
-                above = _line(field, shape, i + di, j + dj, dk)
-                for k in range(shape[2]):
-                    here = centre[k]
-                    result[k] += lower[k] * (below[k] - here) + upper[k] * (above[k] - here)
+                here = centre[k]
+                total = made[k] - loss[k] * here
+                total += to_west[k] * (west[k] - here) + to_east[k] * (east[k] - here)
+                total += to_south[k] * (south[k] - here) + to_north[k] * (north[k] - here)
+                result[k] = total + to_back[k] * (back[k] - here) + to_front[k] * (front[k] - here)
 
 
 @reducing_kernel
 def integrate(
     sizes: Any, density: Array, field: Array, base: Array, base_weight: float
 ) -> tuple[float, float]:
-    """The sums of V density (field − base_weight base) and of its magnitude."""
+    """The sums of V density (field − base_weight base) and of its magnitude.
+
+    `density` may have size 1 along the last axis too.
+    """
     shape, last = (len(sizes[0]), len(sizes[1]), len(sizes[2])), sizes[2]
     total = magnitude = 0.0
     for i in range(shape[0]):
         for j in range(shape[1]):
             values, others = _line(field, shape, i, j, 0), _line(base, shape, i, j, 0)
             weights = _row(density, i, j)
+            varies, first = len(weights) > 1, weights[0]
             line_total = line_magnitude = 0.0
             for k in range(shape[2]):
-                term = last[k] * weights[k] * (values[k] - base_weight * others[k])
+                term = last[k] * (values[k] - base_weight * others[k])
+                term *= weights[k] if varies else first
                 line_total += term
                 line_magnitude += abs(term)
             total += sizes[0][i] * sizes[1][j] * line_total

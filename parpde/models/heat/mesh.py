@@ -4,7 +4,6 @@ Along an axis, n nodes lie between n + 1 cells and own 2n half cells. An array h
 those sizes along each axis, or size 1 if it does not vary along it, which keeps it small.
 """
 
-from collections.abc import Sequence
 from functools import reduce
 from typing import Any
 
@@ -133,20 +132,20 @@ class Mesh:
         return float(values)
 
     def integrate(
-        self,
-        density: Array,
-        values: Array,
-        base: Array | None = None,
-        sizes: Sequence[Array] | None = None,
+        self, density: Array, values: Array, base: Array | None = None
     ) -> tuple[float, float]:
         """This rank's Σ V density (values − base), and the same of magnitudes.
 
         `values` and `base` are C-ordered, with a halo or without.
         """
-        weights = (np.ones(1),) * (3 - self.ndim) + tuple(sizes or self.sizes)
+        weights = (np.ones(1),) * (3 - self.ndim) + tuple(self.sizes)
         other = as_3d(values if base is None else base)
         return kernels.integrate(
-            weights, self.rows(density), as_3d(values), other, float(base is not None)
+            weights,
+            as_3d(np.ascontiguousarray(density)),
+            as_3d(values),
+            other,
+            float(base is not None),
         )
 
 

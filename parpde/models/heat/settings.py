@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import model_validator
 
 from parpde.case.expression import Expression
-from parpde.case.schema import GridSettings, SteadyTimeTable, empty_table
+from parpde.case.schema import GridSettings, InitialTable, SteadyTimeTable, empty_table
 from parpde.case.values import (
     Count,
     KeyProblem,
@@ -61,7 +61,7 @@ class Region(Properties):
     where: OfSpace
 
 
-class HeatInitial(Table):
+class HeatInitial(InitialTable):
     temperature: OfSpaceAndTime | None = None
 
 

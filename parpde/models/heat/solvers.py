@@ -158,7 +158,8 @@ class SparseSystem(System):
                 self._mesh.partition,
                 self._problem.settings.solver,
                 symmetric=self._symmetric,
-                defaults=f"{method} -ksp_gmres_restart 60",
+                defaults=method
+                + " -ksp_gmres_restart 60" * (not self._symmetric and not self._chosen),
             )
         self._method, self._solver = method, self._solvers[method]
         self.description = self._solver.description

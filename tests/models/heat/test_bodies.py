@@ -86,3 +86,10 @@ def test_an_stl_file_gives_the_same_body_as_a_formula(tmp_path):
         for s in shapes
     )
     np.testing.assert_allclose(first["T"], second["T"], atol=1e-7)
+
+
+def test_a_disc_that_touches_the_sides_leaves_a_usable_explicit_step():
+    body = {"name": "wall", "where": "x**2 + y**2 > 1", "temperature": 1}
+    result = heat(box(20, 20, low=-1), {"scheme": "explicit", "end": 0.1}, body=[body])
+    assert result["steps"] < 400
+    assert result["T"][10, 10] == pytest.approx(0.1516, abs=0.005)  # the Bessel series

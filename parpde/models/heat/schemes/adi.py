@@ -4,26 +4,33 @@
 sources are those of the middle of the step. Brian's scheme is the same product, regrouped.
 """
 
+import warnings
 from functools import cached_property
+from math import inf, sqrt
 
 import numpy as np
 
-from parpde.arrays import Array, layer
+from parpde.arrays import Array, layer, outer
+from parpde.errors import ParpdeWarning
 from parpde.linear.tridiagonal import Tridiagonal
 from parpde.models.heat.accounts import Ledger
 from parpde.models.heat.balance import Balance, Line
-from parpde.models.heat.mesh import Nodal
+from parpde.models.heat.mesh import Index, Nodal
 from parpde.models.heat.problem import Problem
 from parpde.models.heat.schemes import box_kernels
 from parpde.models.heat.schemes.base import Scheme
 from parpde.models.heat.schemes.box import BoxForm
 from parpde.models.heat.solvers import line_solver
+from parpde.parallel.processes import largest
+
+_MILD_CONTRAST = 4
+_SAFE_PRODUCT = 300  # of the largest αΔt/Δx² and the square root of the contrast in conductivity
 
 
 class _Sweep:
     """The factor I − θΔt Aₐ of one axis, whose rows are those of I at that axis's held ends.
 
-    `leak` is such that Σ V leak δ, over `sizes`, is θΔt times the heat that Aₐ δ brings in.
+    θΔt times the heat that Aₐ δ brings in is Σ `leaks` δ[`leaky`]: the rest cancels.
     """
 
     def __init__(
@@ -32,14 +39,17 @@ class _Sweep:
         mesh, held = problem.mesh, problem.held
         free = mesh.along(held.free_along[axis], axis) * held.outside_bodies
         scale = weight * free / np.where(capacity > 0, capacity, 1)
-        self.scaled = Line(*(part * scale for part in line))
-        lower, upper, diagonal = -self.scaled.lower, -self.scaled.upper, 1 + self.scaled.diagonal
-        self.solver: Tridiagonal = line_solver(problem, axis, [lower, diagonal, upper])
-        self.sizes = [s * f for s, f in zip(mesh.sizes, held.free_along, strict=True)]
-        self.sizes[axis] = np.ones(mesh.shape[axis])
-        self.leak = _column_sums(
-            problem, axis, line, weight * free * mesh.along(mesh.sizes[axis], axis)
-        )
+        scaled = Line(*(part * scale for part in line))
+        self.scaled = scaled if held.vary else None
+        coefficients = [-scaled.lower, 1 + scaled.diagonal, -scaled.upper]
+        self.solver: Tridiagonal = line_solver(problem, axis, coefficients)
+        sizes = [s * f for s, f in zip(mesh.sizes, held.free_along, strict=True)]
+        sums = _column_sums(problem, axis, line, weight * free * mesh.along(mesh.sizes[axis], axis))
+        layers = np.flatnonzero(sums.any(axis=tuple(a for a in range(mesh.ndim) if a != axis)))
+        self.leaky: Index = (*mesh.everywhere[:axis], layers)
+        sizes[axis] = np.ones(len(layers))
+        self.leaks = sums[self.leaky] * outer(sizes)
+        self.line_leaks = sums.ravel() if problem.is_box else None
 
 
 def _column_sums(problem: Problem, axis: int, line: Line, weights: Array) -> Array:
@@ -62,14 +72,15 @@ class _Fused:
 
     def __init__(self, problem: Problem) -> None:
         self.form = BoxForm(problem)
+        pairs = zip(problem.mesh.sizes, problem.held.free_along, strict=True)
+        self._sizes = [sizes * free for sizes, free in pairs]
         self._scratch = np.zeros((box_kernels.LINES_TOGETHER + 1, problem.mesh.shape[2]))
 
     def prepare(self, sweeps: list[_Sweep]) -> None:
         self._first = sweeps[0].solver
         self._factors = tuple(sweep.solver.shared_factors() for sweep in sweeps)
         self._firsts, self._spikes = self._first.shared_spikes()
-        sizes = (sweeps[2].sizes[0], sweeps[2].sizes[1], sweeps[0].sizes[2])
-        self._weights = (*sizes, sweeps[0].leak.ravel(), sweeps[1].leak.ravel())
+        self._weights = (*self._sizes, sweeps[0].line_leaks, sweeps[1].line_leaks)
 
     def step(self, form: tuple, old: Nodal, new: Nodal) -> float:
         planes, factors = self._first.edges.reshape(2, *old.values.shape[1:]), self._factors
@@ -94,6 +105,29 @@ class Adi(Scheme):
         self._fused = _Fused(problem) if problem.is_box and simple else None
         self._change = np.empty(0 if self._fused else self._mesh.shape)
         self._sweeps: list[_Sweep] = []
+        self._safe_step = self._longest_safe_step() if theta < 1 else inf
+        if (self._time.step or 0) > self._safe_step:
+            message = (
+                f"time.step: in 3D, ADI can be unstable across these materials at steps above "
+                f"{self._safe_step:.3g}. Lower it, or remove time.scheme."
+            )
+            warnings.warn(message, ParpdeWarning, stacklevel=1)
+
+    def _longest_safe_step(self) -> float:
+        """Three factors that do not commute can amplify. The bound is from trials, not theory."""
+        problem = self._problem
+        if self._mesh.ndim < 3 or not problem.settings.region:
+            return inf
+        transport = problem.balance(0.0, problem.now).transport
+        cells = transport.conductivity
+        contrast = largest(problem.comm, [cells.max(), 1 / cells.min()]).prod()
+        if contrast < _MILD_CONTRAST:
+            return inf
+        rate = problem.peak([lower + upper for lower, upper in transport.links], transport.capacity)
+        return _SAFE_PRODUCT / (rate / 6 * sqrt(contrast))
+
+    def natural_step(self, time: float) -> float:
+        return min(super().natural_step(time), self._safe_step)
 
     @property
     def description(self) -> str:
@@ -123,7 +157,7 @@ class Adi(Scheme):
                 self._sweeps.append(
                     _Sweep(problem, axis, line, balance.capacity, self._theta * step)
                 )
-            self._factored_for = step
+            self._factored_for, self._scale = step, step / balance.capacity
             if self._fused:
                 self._fused.prepare(self._sweeps)
         sides = self._held_rhs(old, time + step) if held.vary else None
@@ -132,7 +166,7 @@ class Adi(Scheme):
         else:
             swept = self._sweep_in_turn(balance, time, step, sides)
         held.settle(new, time + step)
-        last = (self._sweeps[-1].sizes, self._sweeps[-1].leak)
+        last = (self._sweeps[-1].leaky, self._sweeps[-1].leaks)
         return Ledger(step, [(balance.capacity, new, old)], [(step, balance, old)], swept, last)
 
     def _held_rhs(self, old: Nodal, time: float) -> list[Array]:
@@ -148,7 +182,9 @@ class Adi(Scheme):
             for group, face in zip(held.sides, faces, strict=True):
                 work.values[group.index] = face
             work.refresh()
-            lower, upper, loss = self._sweeps[axis].scaled
+            scaled = self._sweeps[axis].scaled
+            assert scaled
+            lower, upper, loss = scaled
             below, above = work.neighbours[axis]
             for number, (group, here) in enumerate(zip(held.sides, faces, strict=True)):
                 if group.axis != axis:
@@ -162,7 +198,7 @@ class Adi(Scheme):
     ) -> float:
         problem, held = self._problem, self._problem.held
         change = balance.gain(problem.before, self._change)
-        change *= step / balance.capacity
+        change *= self._scale
         held.clear(change)
         for group, face in zip(held.sides, sides or (), strict=False):
             change[group.index] += face * group.share
@@ -176,7 +212,7 @@ class Adi(Scheme):
                     change[index] += amount
             sweep.solver.solve(change)
             if sweep is not self._sweeps[-1]:
-                swept += self._mesh.integrate(sweep.leak, change, sizes=sweep.sizes)[0]
+                swept += np.vdot(sweep.leaks, change[sweep.leaky])
         np.add(problem.before.values, held.clear(change), out=problem.now.values)
         return swept
 

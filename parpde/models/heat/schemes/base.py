@@ -12,6 +12,7 @@ from parpde.models.heat.balance import Balance
 from parpde.models.heat.problem import Problem
 
 _FEWEST_STEPS = 100
+_HOPELESS = 1e-4  # of a typical node's response time
 
 
 class Scheme(ABC):
@@ -80,6 +81,12 @@ class Scheme(ABC):
     def _explicit_step(self, time: float, theta: float = 0.0) -> float:
         balance = self._problem.balance(time, self._problem.now)
         step = (self._time.cfl or 0.9) * self._explicit_limits(balance)[1] / (1 - 2 * theta)
+        problem = self._problem
+        if problem.bodies and time == 0 and step < _HOPELESS * problem.response_time(balance):
+            raise InputError(
+                f"time.scheme: a node very near a body cuts the stable step to {step:.3g}. "
+                "Remove time.scheme: the default has no such limit."
+            )
         return min(step, self._end / _FEWEST_STEPS)
 
     def _require_stable(self, balance: Balance, step: float | None, theta: float = 0.0) -> None:

@@ -20,6 +20,8 @@ class BoxForm:
         ]
         shape = [axis.shape[1] for axis in self._axes]
         self._faces = tuple(np.zeros((2, *shape[:a], *shape[a + 1 :])) for a in range(3))
+        inner = self._axes[2][:, 1:-1]
+        self._even = bool(inner.size and (inner == inner[:, :1]).all())
         self._made_for: tuple[Any, Any] = (None, None)
 
     def arguments(self, balance: Balance, step: float, held: Any = None) -> tuple[Any, ...]:
@@ -35,7 +37,13 @@ class BoxForm:
             if balance.source is not getattr(self._made_for[0], "source", None):
                 self._source = self._mesh.rows(balance.source)
             self._made_for = (balance, step)
-        return (*self._axes, self._source, *self._faces, scale)
+        return (
+            *self._axes,
+            self._source,
+            *self._faces,
+            scale,
+            self._even and balance.source.shape[-1] == 1,
+        )
 
     def _face(self, axis: int, index: Any) -> Array:
         end = int(index[axis].start != 0)

@@ -1,7 +1,8 @@
 """Fused steps for constant coefficients. Fields are 3D and have a halo.
 
-`form` is (x, y, z, source, x faces, y faces, z faces, Δt/ρc). An axis has the rows lower, upper,
-loss and free (0 at a held end). A face holds what is added to the change at each end's nodes.
+`form` is (x, y, z, source, x faces, y faces, z faces, Δt/ρc, plain). An axis has the rows lower,
+upper, loss and free (0 at a held end). A face holds what is added to the change at its nodes.
+If `plain`, nothing varies between the ends of the last axis, which saves a third of the loads.
 `factors` of an axis has the rows m, m lower and m upper, with m the reciprocal pivots.
 """
 
@@ -12,37 +13,47 @@ from numba import uint64
 from parpde.arrays import Array
 from parpde.compiled import inline, kernel
 
-_STRIP_VALUES = 8192  # of a plane, so that the three planes of a strip stay in the second cache
 LINES_TOGETHER = 4
+
+
+@inline
+def _gain(lines: Any, across: Any, k: int, back: float, front: float, loss: float) -> float:
+    """What the links bring to node k, less its loss. `lines` start one node before the first."""
+    centre, west, east, south, north = lines
+    at = uint64(k + 1)
+    here = centre[at]
+    gain = back * (centre[uint64(k)] - here) + front * (centre[uint64(k + 2)] - here) - loss * here
+    gain += across[0] * (west[at] - here) + across[1] * (east[at] - here)
+    return gain + across[2] * (south[at] - here) + across[3] * (north[at] - here)
 
 
 @inline
 def _change(field: Array, form: Any, i: int, j: int, keep: float, out: Array) -> None:
     """out = keep T + Δt R/ρc, along one line."""
-    x, y, z, source, x_faces, y_faces, z_faces, scale = form
-    count = z.shape[1]
-    deep = int(field.shape[0] > 1)
+    x, y, z, source, x_faces, y_faces, z_faces, scale, plain = form
+    count, deep = z.shape[1], int(field.shape[0] > 1)
     plane = field[i + deep]
-    centre, back, front = plane[j + 1, 1:], plane[j + 1], plane[j + 1, 2:]
+    centre = plane[j + 1, 1:]
     if x[3, i] * y[3, j] == 0:
         for k in range(count):
             out[k] = keep * centre[k]
     else:
-        west, east = field[i, j + 1, 1:], field[i + 2 * deep, j + 1, 1:]
-        south, north = plane[j, 1:], plane[j + 2, 1:]
+        lines = (plane[j + 1], field[i, j + 1], field[i + 2 * deep, j + 1], plane[j], plane[j + 2])
+        across, cross_loss = (x[0, i], x[1, i], y[0, j], y[1, j]), x[2, i] + y[2, j]
         made = source[min(i, source.shape[0] - 1), min(j, source.shape[1] - 1)]
-        to_west, to_east, to_south, to_north = x[0, i], x[1, i], y[0, j], y[1, j]
-        to_back, to_front, loss, cross_loss = z[0], z[1], z[2], x[2, i] + y[2, j]
-        for k in range(count):
-            here = centre[k]
-            gain = made[k] - (cross_loss + loss[k]) * here
-            gain += to_west * (west[k] - here) + to_east * (east[k] - here)
-            gain += to_south * (south[k] - here) + to_north * (north[k] - here)
-            gain += to_back[k] * (back[k] - here) + to_front[k] * (front[k] - here)
-            out[k] = keep * here + scale * gain
+        if plain:
+            back, front, loss, supply = z[0, 1], z[1, 1], cross_loss + z[2, 1], made[1]
+            for k in range(count):
+                out[k] = keep * centre[k] + scale * (
+                    supply + _gain(lines, across, k, back, front, loss)
+                )
+        else:
+            for k in range(count):
+                gain = _gain(lines, across, k, z[0, k], z[1, k], cross_loss + z[2, k])
+                out[k] = keep * centre[k] + scale * (made[k] + gain)
         for k in (0, count - 1):
-            if z[3, k] == 0:
-                out[k] = keep * centre[k]
+            gain = _gain(lines, across, k, z[0, k], z[1, k], cross_loss + z[2, k])
+            out[k] = keep * centre[k] + z[3, k] * scale * (made[k] + gain)
     for end in range(2):
         out[end * (count - 1)] += z_faces[end, i, j]
         if deep and i == end * (x.shape[1] - 1):
@@ -59,12 +70,10 @@ def _add(values: Array, out: Array) -> None:
 
 @kernel
 def euler_step(old: Array, form: Any, new: Array) -> None:
-    planes, lines, count = form[0].shape[1], form[1].shape[1], form[2].shape[1]
-    strip, deep = max(_STRIP_VALUES // count, 1), int(old.shape[0] > 1)
-    for start in range(0, lines, strip):
-        for i in range(planes):
-            for j in range(start, min(start + strip, lines)):
-                _change(old, form, i, j, 1.0, new[i + deep, j + 1, 1:])
+    deep = int(old.shape[0] > 1)
+    for i in range(form[0].shape[1]):
+        for j in range(form[1].shape[1]):
+            _change(old, form, i, j, 1.0, new[i + deep, j + 1, 1:])
 
 
 @kernel
@@ -76,22 +85,20 @@ def eliminate(
     `first` gets Σ firsts × eliminated: the first plane's solution if other ranks' were zero.
     """
     planes, lines, count = form[0].shape[1], form[1].shape[1], form[2].shape[1]
-    strip = max(_STRIP_VALUES // count, 1)
-    for start in range(0, lines, strip):
-        for i in range(planes):
-            pivot, lower, weight = factors[0, i], factors[1, i], firsts[i]
-            for j in range(start, min(start + strip, lines)):
-                _change(old, form, i, j, 0.0, line)
-                out, below, sums = new[i + 1, j + 1, 1:], new[i, j + 1, 1:], first[j]
-                if i == 0:
+    for i in range(planes):
+        pivot, lower, weight = factors[0, i], factors[1, i], firsts[i]
+        for j in range(lines):
+            _change(old, form, i, j, 0.0, line)
+            out, below, sums = new[i + 1, j + 1, 1:], new[i, j + 1, 1:], first[j]
+            if i == 0:
+                for k in range(count):
+                    sums[k] = out[k] = pivot * line[k]
+            else:
+                for k in range(count):
+                    out[k] = pivot * line[k] - lower * below[k]
+                if weight != 0:
                     for k in range(count):
-                        sums[k] = out[k] = pivot * line[k]
-                else:
-                    for k in range(count):
-                        out[k] = pivot * line[k] - lower * below[k]
-                    if weight != 0:
-                        for k in range(count):
-                            sums[k] += weight * out[k]
+                        sums[k] += weight * out[k]
 
 
 @inline

@@ -32,7 +32,8 @@ class Explicit(Scheme):
             box_kernels.euler_step(as_3d(old.padded), form, as_3d(new.padded))
         else:
             change = balance.gain(old, self._change)
-            change *= step / balance.capacity
+            change /= balance.capacity
+            change *= step
             np.add(old.values, problem.held.clear(change), out=new.values)
         problem.held.settle(new, time + step)
         return Ledger(step, [(balance.capacity, new, old)], [(step, balance, old)])

@@ -1,0 +1,84 @@
+"""The heat model beside Devito, py-pde and FiPy, and how ADI's cost scales."""
+
+from functools import partial
+
+from harness import PEERS_PYTHON, Row, in_turn, measure
+
+CELLS, STEPS = 256, 30
+TENTH = 119  # cells a side, for a tenth as many in all
+
+
+def ours(*arguments, ranks=1):
+    return partial(measure, "heat_worker.py", *arguments, ranks=ranks)
+
+
+def peer(*arguments):
+    return partial(measure, "heat_peers.py", *arguments, python=PEERS_PYTHON)
+
+
+def against(work, mine, theirs, target):
+    """A peer with values at cell centres has the same decay rate as parpde, with them at nodes."""
+    difference = abs(theirs["fall"] / mine["fall"] - 1)
+    if not difference < 1e-6:
+        raise RuntimeError(f"{work}: the falls in temperature differ by {difference:.2g}")
+    detail = f"{mine['ns']:.3g} and {theirs['ns']:.4g} ns a cell a step; agree to {difference:.1g}"
+    return Row(work, theirs["seconds"] / mine["seconds"], "× faster", target, detail=detail)
+
+
+def peer_rows():
+    found = in_turn(
+        explicit=ours("explicit", CELLS, STEPS),
+        devito=peer("devito", CELLS, STEPS),
+        py_pde=peer("py_pde", CELLS, STEPS),
+        implicit=ours("implicit", 64, 10),
+        fipy=peer("fipy", 64, 10),
+    )
+    return [
+        against("Explicit heat, 256³, against Devito", found["explicit"], found["devito"], 1.2),
+        against("Explicit heat, 256³, against py-pde", found["explicit"], found["py_pde"], 3),
+        against("Implicit heat, 64³, against FiPy", found["implicit"], found["fipy"], 50),
+    ]
+
+
+def adi_rows():
+    found = in_turn(
+        one=ours("adi", CELLS, STEPS),
+        copy=partial(measure, "flow_worker.py", "copy", CELLS),
+        mixed=ours("adi", CELLS, 10, "mixed"),
+        two=ours("adi", CELLS, STEPS, ranks=2),
+        copy_two=partial(measure, "flow_worker.py", "copy", CELLS, ranks=2),
+        small=ours("adi", TENTH, 5 * STEPS),
+    )
+    one, two, small, copy = found["one"], found["two"], found["small"], found["copy"]["seconds"]
+    copying = copy / found["copy_two"]["seconds"]
+    table = [
+        Row(work, run["seconds"] / copy, "copies a step", most, True, f"{run['ns']:.3g} ns a cell")
+        for work, run, most in (
+            ("ADI heat, 256³", one, 8),
+            ("ADI heat, 256³, three materials", found["mixed"], 25),
+        )
+    ]
+    scaling, memory = one["seconds"] / two["seconds"], max(one["bytes"], two["bytes"])
+    return [
+        *table,
+        Row(
+            "ADI, 2 ranks against 1",
+            scaling,
+            "× faster",
+            min(1.7, copying),
+            detail=f"a copy: {copying:.2f}×",
+        ),
+        Row(f"ADI, time per cell, 256³ over {TENTH}³", one["ns"] / small["ns"], "×", 1.5, True),
+        Row(
+            "ADI, memory, 256³",
+            memory,
+            "bytes a cell",
+            48,
+            True,
+            f"{small['bytes']:.0f} at {TENTH}³",
+        ),
+    ]
+
+
+def rows():
+    return peer_rows() + adi_rows()

@@ -1,0 +1,59 @@
+"""One timed run of parpde, for heat.py. Usage: heat_worker.py SCHEME CELLS STEPS [mixed]"""
+
+import json
+import sys
+import tempfile
+
+from harness import peak_bytes
+from heat_problem import RATIOS, START
+from mpi4py import MPI
+
+import parpde
+
+WORLD = MPI.COMM_WORLD
+MATERIALS = [
+    {"where": "x + y > 1.2", "conductivity": 20, "density": 2},
+    {"where": "hypot(hypot(x - 0.4, y - 0.4), z - 0.5) < 0.25", "conductivity": 0.1},
+]
+
+
+def cube(scheme, cells, steps, mixed):
+    step = RATIOS[scheme] / cells**2
+    return {
+        "model": "heat",
+        "grid": {name: {"range": [0, 1], "cells": cells} for name in "xyz"},
+        "region": MATERIALS if mixed else [],
+        "initial": {"temperature": START},
+        "boundary": {"default": {"temperature": 0}},
+        "time": {"scheme": scheme, "step": step, "end": steps * step},
+        "output": {"history_every": steps},
+    }
+
+
+def timed(scheme, cells, steps, mixed):
+    """The first two steps, which factor and touch memory, are not timed; the peers' are not either.
+
+    Memory is the peak, output included, above that of the same run on a tiny grid.
+    """
+    with tempfile.TemporaryDirectory() as scratch:
+        out = WORLD.bcast(scratch)
+        parpde.run(cube(scheme, 8, 3, mixed), out)
+        baseline, clock = peak_bytes(), []
+        simulation = parpde.Simulation(cube(scheme, cells, steps, mixed), out, overwrite=True)
+        simulation.add_callback(lambda _: clock.append(MPI.Wtime()))
+        simulation.run()
+        seconds = (clock[-2] - clock[1]) / (steps - 3)  # the last step also writes a row
+        report = {
+            "seconds": seconds,
+            "ns": 1e9 * seconds / cells**3,
+            "bytes": WORLD.allreduce(peak_bytes() - baseline) / cells**3,
+            "fall": 1 - float(simulation.sample("T", [(0.5, 0.5, 0.5)])[0]),
+        }
+        WORLD.Barrier()
+    return report
+
+
+if __name__ == "__main__":
+    answer = timed(sys.argv[1], int(sys.argv[2]), int(sys.argv[3]), len(sys.argv) > 4)
+    if WORLD.rank == 0:
+        print(json.dumps(answer))
