@@ -15,7 +15,7 @@ from parpde.arrays import Array, Shape, as_3d
 from parpde.linear import tridiagonal_kernels as kernels
 
 _LINES_SECOND = ((1, 0, 2), (0, 1, 2), (0, 2, 1))
-_BELOW_ROUNDING = 1e-30
+_BELOW_ROUNDING = 1e-19
 
 
 class Tridiagonal:

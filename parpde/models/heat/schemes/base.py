@@ -12,6 +12,7 @@ from parpde.models.heat.balance import Balance
 from parpde.models.heat.problem import Problem
 
 _FEWEST_STEPS = 100
+_FEWEST_EXPLICIT_STEPS = 10
 _HOPELESS = 1e-4  # of a typical node's response time
 
 
@@ -87,7 +88,7 @@ class Scheme(ABC):
                 f"time.scheme: a node very near a body cuts the stable step to {step:.3g}. "
                 "Remove time.scheme: the default has no such limit."
             )
-        return min(step, self._end / _FEWEST_STEPS)
+        return min(step, self._end / _FEWEST_EXPLICIT_STEPS)
 
     def _require_stable(self, balance: Balance, step: float | None, theta: float = 0.0) -> None:
         limit = self._explicit_limits(balance)[0] / (1 - 2 * theta)

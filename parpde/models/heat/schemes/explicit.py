@@ -20,6 +20,8 @@ class Explicit(Scheme):
         self._change = np.empty(0 if self._box else self._mesh.shape)
 
     def natural_step(self, time: float) -> float:
+        if self._time.step:  # then this only informs the user, who wants the limit itself
+            return self._explicit_limits(self._problem.balance(time, self._problem.now))[0]
         return self._explicit_step(time)
 
     def advance(self, time: float, step: float) -> Ledger:
