@@ -13,8 +13,14 @@ def box(*cells, low=0, high=1, **axis):
     return {name: {"range": [low, high], "cells": count, **axis} for name, count in pairs}
 
 
+def heat_case(grid, time, boundary=None, **tables):
+    """Sides that are not named are insulated."""
+    boundary = {"default": {}} | (boundary or {})
+    return {"model": "heat", "grid": grid, "time": time, "boundary": boundary, **tables}
+
+
 def heat(grid, time, ranks=1, **tables):
-    return solve({"model": "heat", "grid": grid, "time": time, **tables}, ranks)
+    return solve(heat_case(grid, time, **tables), ranks)
 
 
 def error(result, exact):

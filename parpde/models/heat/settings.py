@@ -1,6 +1,6 @@
 """The keys of a heat case."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import model_validator
@@ -122,13 +122,10 @@ class HeatSettings(GridSettings):
     boundary: dict[str, HeatSide] = {}
     time: HeatTime = empty_table()
 
-    def optional_sides(self) -> Sequence[str]:
-        return self.grid.sides
-
     @property
     def conditions(self) -> dict[str, HeatSide]:
-        """The entry of each side that has one. The rest are insulated."""
-        return {name: entry for name in self.grid.sides if (entry := self.side(name))}
+        """The entry that serves each side."""
+        return {name: self.side(name) for name in self.grid.sides}
 
     def properties(self, *keys: str) -> Iterator[Expression]:
         """Every expression that [physics] or a region gives for these keys."""
@@ -180,7 +177,8 @@ class HeatSettings(GridSettings):
 
     def identity(self) -> dict[str, Any]:
         time = self.time
-        return super().identity() | {"time.scheme": time.scheme, "time.basis": time.basis}
+        bodies = {f"body[{index}]": body.fingerprint() for index, body in enumerate(self.body)}
+        return super().identity() | bodies | {"time.scheme": time.scheme, "time.basis": time.basis}
 
     @model_validator(mode="after")
     def _tables_fit_together(self) -> Self:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support.heat_cases import STEADY, box, error, following, heat
+from support.heat_cases import STEADY, box, error, following, heat, heat_case
 from support.runs import orders, run
 
 import parpde
@@ -180,5 +180,10 @@ def test_petsc_options_choose_the_solver(tmp_path):
 
 
 def test_a_region_that_misses_every_cell_is_reported(tmp_path):
-    case = {"model": "heat", "grid": box(4), "time": {"end": 1}, "region": [{"where": "x > 2"}]}
+    case = heat_case(box(4), {"end": 1}, region=[{"where": "x > 2"}])
     assert "region[0].where" in run(case, tmp_path / "run").summary["warnings"][0]
+
+
+def test_a_side_without_an_entry_is_refused():
+    with pytest.raises(parpde.InputError, match=r"boundary.x_max: is missing"):
+        parpde.Case({"model": "heat", "grid": box(4), "time": STEADY, "boundary": {"x_min": {}}})
