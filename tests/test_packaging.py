@@ -68,7 +68,6 @@ def installed(tmp_path_factory):
 
 
 def test_the_wheel_runs_the_cavity_on_two_ranks_without_petsc(installed, tmp_path):
-    library.load(initialize=False)
     keys = {"grid.x.cells": 16, "grid.y.cells": 16, "time.end": 1}
     line = ["env", f"PYTHONPATH={installed}", f"MPI4PY_LIBMPI={library.location()}"]
     line += [sys.executable, "-S", "-m", "parpde", "run", "cavity"]

@@ -18,7 +18,6 @@ _COUNT_RANKS = "from mpi4py import MPI; print('size', MPI.COMM_WORLD.allreduce(1
 def doctor() -> None:
     """Show the MPI, launcher, PETSc and BLAS in use, and whether they agree."""
     print(f"parpde:   {__version__}, on Python {sys.version.split()[0]} at {sys.executable}")
-    library.load(initialize=False)
     print(f"MPI:      {library.description()} at {library.location()}")
     problems = _launcher_problems() + _petsc_problems()
     _show_blas()

@@ -1,7 +1,6 @@
 """Arguments that several commands share."""
 
 import os
-import shutil
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -47,8 +46,7 @@ def relaunch(ranks: int | None) -> None:
     elif ranks > 1:
         from parpde.parallel.launch import launch
 
-        variables = {_LAUNCHED: "1"}
-        if sys.stdout.isatty():
-            variables["PARPDE_TERMINAL"] = str(shutil.get_terminal_size().columns)
         # -P: a file in the user's folder must not shadow a module.
-        sys.exit(launch(ranks, [sys.executable, "-P", "-m", "parpde", *sys.argv[1:]], variables))
+        sys.exit(
+            launch(ranks, [sys.executable, "-P", "-m", "parpde", *sys.argv[1:]], {_LAUNCHED: "1"})
+        )

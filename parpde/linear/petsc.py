@@ -45,7 +45,9 @@ def require(reason: str, options: str = "") -> Any:
         # PETSc's start is collective over its own world. With each rank as its own, any subset
         # of ranks can run a case; only its reports need the true world.
         world = MPI.COMM_WORLD if general else MPI.COMM_SELF
-        petsc4py.init([sys.argv[0], "-no_signal_handler", *general], comm=world)
+        # Unused options are reported by Options, which knows the user's from our defaults.
+        quiet = ["-no_signal_handler", "-options_left", "false"]
+        petsc4py.init([sys.argv[0], *quiet, *general], comm=world)
     from petsc4py import PETSc
 
     return PETSc

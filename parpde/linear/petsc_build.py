@@ -35,7 +35,6 @@ def petsc_works() -> bool:
 
 def install(say: Callable[[str], None], *, rebuild: bool = False) -> None:
     """Install PETSc and petsc4py into this Python environment."""
-    library.load(initialize=False)
     if not rebuild and petsc_works():
         say(f"PETSc is installed and works with {library.description()}.")
         return

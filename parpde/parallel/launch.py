@@ -2,6 +2,7 @@
 
 import ctypes
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -12,12 +13,14 @@ from parpde.errors import EXIT_STOPPED, ParpdeError
 from parpde.parallel import library
 from parpde.parallel.signals import STOP_SIGNALS, received
 
+# Holds the width of the terminal, if there is one: a launcher hides it from the ranks.
+TERMINAL_VARIABLE = "PARPDE_TERMINAL"
+
 _PR_SET_PDEATHSIG = 1
 
 
 def launch_command(ranks: int, command: Sequence[str]) -> tuple[list[str], dict[str, str]]:
     """The launcher's command line, and the environment to run it in."""
-    library.load(initialize=False)
     launcher = library.launcher()
     if launcher is None:
         raise ParpdeError(
@@ -43,6 +46,8 @@ def launch(ranks: int, command: Sequence[str], variables: dict[str, str]) -> int
     so all three are sent as SIGUSR1. A second Ctrl-C ends the job at once.
     """
     line, environment = launch_command(ranks, command)
+    if sys.stdout.isatty():
+        environment[TERMINAL_VARIABLE] = str(shutil.get_terminal_size().columns)
     if received():  # nothing has begun, so there is nothing to save
         return EXIT_STOPPED
     job = subprocess.Popen(

@@ -23,10 +23,8 @@ def load(*, initialize: bool = True) -> ModuleType:
     """Import mpi4py.MPI. A process that only starts a launcher must not initialise it."""
     import mpi4py
 
-    # Under Open MPI's launcher another library may abort in MPI_Init, so look at it first.
-    wary = "OMPI_COMM_WORLD_SIZE" in os.environ and "mpi4py.MPI" not in sys.modules
-    if wary or not initialize:
-        mpi4py.rc.initialize, mpi4py.rc.finalize = False, initialize
+    if "mpi4py.MPI" not in sys.modules:
+        mpi4py.rc.initialize, mpi4py.rc.finalize = False, True
     try:
         from mpi4py import MPI
     except (ImportError, RuntimeError) as error:
@@ -35,8 +33,9 @@ def load(*, initialize: bool = True) -> ModuleType:
             f"    {sys.executable} -m pip install mpich\n"
             "or, on a cluster, load the site's MPI module."
         ) from None
-    if wary and initialize:
-        if not is_open_mpi():
+    if initialize and not MPI.Is_initialized():
+        # Under Open MPI's launcher, another library may abort in MPI_Init without a useful word.
+        if "OMPI_COMM_WORLD_SIZE" in os.environ and not is_open_mpi():
             raise _wrong_launcher("Open MPI started these ranks")
         MPI.Init_thread()
     return MPI
@@ -82,12 +81,12 @@ def _wrong_launcher(symptom: str) -> ParpdeError:
 
 def description() -> str:
     """The library's name and version, such as 'MPICH 4.3.2'."""
-    name, version = load().get_vendor()
+    name, version = load(initialize=False).get_vendor()
     return f"{name} {'.'.join(map(str, version))}"
 
 
 def is_open_mpi() -> bool:
-    return load().get_vendor()[0] == "Open MPI"
+    return load(initialize=False).get_vendor()[0] == "Open MPI"
 
 
 def location(extension: str | None = None) -> Path | None:
@@ -98,7 +97,7 @@ def location(extension: str | None = None) -> Path | None:
 
     info = SymbolInfo()
     try:
-        symbol = ctypes.CDLL(extension or load().__file__).MPI_Init
+        symbol = ctypes.CDLL(extension or load(initialize=False).__file__).MPI_Init
         found = ctypes.CDLL(None).dladdr(ctypes.cast(symbol, ctypes.c_void_p), ctypes.byref(info))
     except (OSError, AttributeError):
         return None

@@ -11,9 +11,8 @@ from pathlib import Path
 from typing import Any
 
 from parpde.errors import ParpdeWarning
-
-# Set by `parpde run -n` to the terminal's width, since a launcher hides the terminal behind a pipe.
-TERMINAL_VARIABLE = "PARPDE_TERMINAL"
+from parpde.parallel.launch import TERMINAL_VARIABLE
+from parpde.parallel.library import launched_size
 
 _BAR_SECONDS = 0.2
 _LINE_SECONDS = 30.0
@@ -28,7 +27,9 @@ class Reporter:
         self._backlog: list[str] = []
         self.warnings: list[str] = []
         self._bar: Any = None
-        self._terminal = self._console and (sys.stdout.isatty() or TERMINAL_VARIABLE in os.environ)
+        # Open MPI gives its ranks a terminal even when the job's output goes to a file.
+        direct = launched_size() is None and sys.stdout.isatty()
+        self._terminal = self._console and (direct or TERMINAL_VARIABLE in os.environ)
         self._began: tuple[float, float] | None = None
         self._next_bar = self._next_line = self._next_share = 0.0
 

@@ -23,7 +23,6 @@ def _free_port():
 
 
 def _configuration(home):
-    library.load(initialize=False)
     return f"""
 ClusterName=private
 SlurmctldHost=localhost(127.0.0.1)
