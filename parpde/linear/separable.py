@@ -175,21 +175,20 @@ class Separable:
                 source = values
         if source is not arrays[-1]:
             yield partial(np.copyto, arrays[-1], source)
-        yield partial(self._solve_modes, arrays[-1])
+        constant_mode = arrays[-1].reshape(-1)[:: self._mode_count or 1]
+        yield partial(self._solve_modes, self._lines.prepare(arrays[-1]), constant_mode)
         for index in range(len(arrays) - 1, -1, -1):
             stage, values = self._stages[index], arrays[index]
             yield from self._transforms(stage, values, values, forward=False)
             if stage.transpose:
                 yield partial(stage.transpose.backward, values, arrays[index - 1])
 
-    def _solve_modes(self, modes: Array) -> None:
-        if not self._has_mean:
-            self._lines.solve(modes)
-            return
-        constant_mode, shares = modes.reshape(-1)[:: self._mode_count], self._shares
-        constant_mode -= shares * self._line_total(np.add.reduce(constant_mode))
-        self._lines.solve(modes)
-        constant_mode -= self._line_total(shares.dot(constant_mode))
+    def _solve_modes(self, lines: tuple[Any, ...], constant_mode: Array) -> None:
+        if self._has_mean:
+            constant_mode -= self._shares * self._line_total(np.add.reduce(constant_mode))
+        self._lines.solve_prepared(lines)
+        if self._has_mean:
+            constant_mode -= self._line_total(self._shares.dot(constant_mode))
 
     def _line_total(self, value: Any) -> Any:
         return total(self._line_comm, value) if self._line_comm.size > 1 else value

@@ -13,6 +13,7 @@ from numpy.lib.stride_tricks import as_strided
 
 from parpde.arrays import Array, Shape, as_3d
 from parpde.linear import tridiagonal_kernels as kernels
+from parpde.profile import timed
 
 _LINES_SECOND = ((1, 0, 2), (0, 1, 2), (0, 2, 1))
 _BELOW_ROUNDING = 1e-19
@@ -72,12 +73,19 @@ class Tridiagonal:
 
     def solve(self, values: Array) -> None:
         """Replace right-hand sides by solutions. `values` may be the interior of a larger array."""
+        self.solve_prepared(self.prepare(values))
+
+    def prepare(self, values: Array) -> tuple[Any, ...]:
+        """For a caller that solves in the same array again and again."""
         lines = as_3d(values).transpose(self._order)
         if lines.shape != self._shape or values.dtype != np.float64 or min(values.strides) < 0:
             raise ValueError(f"cannot solve along an array of shape {values.shape}")
         strides = tuple(stride // values.itemsize for stride in lines.strides)
-        system: tuple[Any, ...] = (_flat(values), self._shape, strides)
-        system += (self._lower, self._pivots, self._upper, self.edges)
+        return _flat(values), self._shape, strides
+
+    @timed("solves")
+    def solve_prepared(self, lines: tuple[Any, ...]) -> None:
+        system = (*lines, self._lower, self._pivots, self._upper, self.edges)
         if self._coupled:
             kernels.find_edges(*system, self._products)
         self.join()

@@ -42,6 +42,11 @@ class Boundaries:
         self._tangential = [
             (s, a) for s in self.local_sides for a in range(grid.ndim) if a != s.axis
         ]
+        self._at_rest = {
+            key
+            for key, (given, _) in self._given.items()
+            if not (given.varies or given.at(0.0).any())
+        }
         self._normal = [key for key in self._given if key[0].axis == key[1]]
         expressions = [e for side in grid.sides for e in settings.side(side.name).velocity or ()]
         self.varies = any("t" in expression.names for expression in expressions)
@@ -87,7 +92,9 @@ class Boundaries:
     def set_ghosts(self, level: Level, values: WallValues) -> None:
         for key in self._tangential:
             ghost, first, _ = level.layers[key]
-            if (given := values.get(key)) is None:
+            if key in self._at_rest:
+                np.negative(first, ghost)
+            elif (given := values.get(key)) is None:
                 ghost[...] = first
             else:
                 np.subtract(given + given, first, ghost)

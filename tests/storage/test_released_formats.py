@@ -1,0 +1,33 @@
+"""Runs that a release wrote and left half done. They are never regenerated."""
+
+import json
+import shutil
+
+import pytest
+from support.runs import REPOSITORY, largest_difference, run
+
+import parpde
+
+FIXTURES = sorted((REPOSITORY / "tests/fixtures").glob("format_*/*/"))
+
+
+def test_every_model_has_a_fixture():
+    from parpde.models.registry import MODELS
+
+    assert {parpde.open(path).summary["model"] for path in FIXTURES} == set(MODELS)
+
+
+@pytest.mark.parametrize("path", FIXTURES, ids=lambda path: f"{path.parent.name}/{path.name}")
+def test_a_released_run_opens_whole_and_resumes(path, tmp_path):
+    old = parpde.open(path)
+    for name, (shape, squares) in json.loads((path / "expected.json").read_text()).items():
+        assert list(old.field(name).shape) == shape
+        assert (old.field(name) ** 2).sum() == pytest.approx(squares, rel=1e-12)
+    assert old.times[-1] == old.summary["time"]
+
+    copy = shutil.copytree(path, tmp_path / "resumed")
+    resumed = run(path / "case.toml", copy, 2, restart=True)
+    assert f"Continuing from t = {old.times[-1]:g}" in (copy / "run.log").read_text()
+    unbroken = run(path / "case.toml", tmp_path / "unbroken")
+    assert resumed.times == pytest.approx(unbroken.times)
+    assert largest_difference(resumed, unbroken) < 1e-8
