@@ -34,7 +34,7 @@ def assert_honest(found, exact):
 
 def vortex(cells):
     case, _ = drifting_vortex(cells, periodic=True)
-    return case | {"boundary": {}, "output": {"probes": {"a": [np.pi / 2, np.pi / 4]}}}
+    return case | {"boundary": {"default": {}}, "output": {"probes": {"a": [np.pi / 2, np.pi / 4]}}}
 
 
 VORTEX_U = 1 + np.sin(np.pi / 2 - 0.5) * np.cos(np.pi / 4 - 0.25) * np.exp(-0.05)
@@ -147,7 +147,7 @@ def test_the_bar_covers_an_error_that_is_all_in_automatic_steps():
     case = rod({"end": 1}) | {
         "physics": {"source": "5 * cos(5 * t)"},
         "initial": {},
-        "boundary": {},
+        "boundary": {"default": {}},
     }
     assert_honest(study(case)["quantities"]["a_T"], np.sin(5))
 
