@@ -37,12 +37,19 @@ def cavity(cells, end):
         out = WORLD.bcast(scratch)
         parpde.run(cavity_case(8, 0.1), out)
         baseline = peak_bytes()
-        result = parpde.run(cavity_case(cells, float(end)), out, overwrite=True)
+        simulation, clock = (
+            parpde.Simulation(cavity_case(cells, float(end)), out, overwrite=True),
+            [],
+        )
+        simulation.add_callback(lambda _: clock.append(time.perf_counter()))
+        simulation.run()
+        result = parpde.open(out)
         grown, whole = (WORLD.allreduce(peak_bytes() - less) for less in (baseline, 0))
         heights = (np.arange(cells) + 0.5) / cells
         report = {
             "seconds": result.summary["step_seconds"] / float(end),
-            "ns": 1e9 * result.summary["step_seconds"] / result.summary["steps"] / cells**3,
+            # The median step: in a run of a few, the first one's page faults would count for much.
+            "ns": 1e9 * np.median(np.diff(clock)) / cells**3,
             "bytes": grown / cells**3,
             "process_bytes": whole / cells**3,
             "profile": result.sample("u", [(0.5, 0.5, z) for z in heights]).tolist(),

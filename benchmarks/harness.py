@@ -34,7 +34,7 @@ class Row:
         return self.figure <= self.target if self.at_most else self.figure >= self.target
 
     def __str__(self):
-        bound = "" if self.target is None else f"{'≤' if self.at_most else '≥'} {self.target:g}"
+        bound = "" if self.target is None else f"{'≤' if self.at_most else '≥'} {self.target:.3g}"
         verdict = "" if self.met else " (missed)"
         return f"| {self.work} | {self.figure:.3g} {self.unit} | {bound}{verdict} | {self.detail} |"
 

@@ -12,7 +12,7 @@ Array = NDArray[np.float64]
 Shape = tuple[int, ...]
 Box = tuple[slice, ...]  # a range of indices on each axis, with explicit start and stop
 
-_SLAB_VALUES = 1 << 17  # the most that output copies at a time, unless one layer is larger
+_SLAB_VALUES = 1 << 16  # the most that output copies at a time, unless one layer is larger
 
 
 def along(values: NDArray[Any], axis: int, ndim: int) -> NDArray[Any]:

@@ -12,7 +12,7 @@ from parpde.errors import EXIT_FAILED
 from parpde.parallel import library
 from parpde.version import __version__
 
-_COUNT_RANKS = "from mpi4py import MPI; print('size', MPI.COMM_WORLD.allreduce(1))"
+_COUNT_RANKS = "from mpi4py import MPI; assert MPI.COMM_WORLD.allreduce(1) == 2"
 
 
 def doctor() -> None:
@@ -40,7 +40,7 @@ def _launcher_problems() -> list[str]:
         trial = subprocess.run(command, env=environment, capture_output=True, text=True, timeout=60)
     except subprocess.TimeoutExpired:
         return ["two ranks did not start within a minute."]
-    if trial.stdout.count("size 2") == 2:
+    if trial.returncode == 0:
         return []
     return [f"the launcher did not start two ranks that see each other.\n{trial.stderr}".strip()]
 

@@ -1,5 +1,6 @@
 """Make a failure on any rank end the job on all of them, promptly and with one message."""
 
+import os
 import sys
 import time
 import traceback
@@ -15,7 +16,7 @@ from parpde.parallel.processes import derived_comm
 _T = TypeVar("_T")
 
 _PATIENCE_SECONDS = 3.0
-_ELECTION_SECONDS = 0.5
+_ELECTION_SECONDS = 1.0
 
 
 @contextmanager
@@ -112,6 +113,7 @@ def _abort(status: int) -> None:
     sys.stderr.flush()
     time.sleep(0.2)  # a launcher that is killing the job drops output still on its way
     MPI.COMM_WORLD.Abort(status)
+    os._exit(status)  # MPICH's Abort may return before the launcher's kill arrives
 
 
 def _abort_on_uncaught_exceptions() -> None:

@@ -28,6 +28,7 @@ from parpde.storage import files
 
 Distributed = Field | Block
 
+_COLLECTIVE_BUFFER_BYTES = 1 << 22
 _SHARED_WRITES_UNSAFE = ("nfs", "cifs", "smb", "fuse", "9p", "afs", "virtiofs", "vboxsf")
 
 
@@ -143,10 +144,13 @@ def _write_collectively(
     comm: MPI.Intracomm, path: Path, items: list[tuple[int, Distributed]]
 ) -> None:
     problems = []
+    hints = MPI.Info.Create({"cb_buffer_size": str(_COLLECTIVE_BUFFER_BYTES)})
     try:
-        file = MPI.File.Open(comm, path, MPI.MODE_WRONLY)
+        file = MPI.File.Open(comm, path, MPI.MODE_WRONLY, hints)
     except MPI.Exception as error:
         raise OSError(errno.EIO, f"MPI-IO cannot open it (try PARPDE_IO=stream): {error}") from None
+    finally:
+        hints.Free()
 
     def attempt(call: Callable[..., Any], *arguments: Any) -> None:
         """A rank whose write fails must still join the collective calls that follow."""

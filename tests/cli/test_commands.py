@@ -102,7 +102,7 @@ def test_a_cold_cache_is_written_once_and_survives_damage(tmp_path):
         "from parpde.compiled import kernel\n"
         "@kernel\n"
         "def twice(x):\n    return 2 * x\n"
-        "print(twice(21), sum(twice.stats.cache_misses.values()))\n"
+        "print(f'{twice(21)} {sum(twice.stats.cache_misses.values())}\\n', end='')\n"
     )
     line = [sys.executable, tmp_path / "trial.py"]
     assert sorted(launched(line, 2).stdout.split()) == ["0", "1", "42", "42"]

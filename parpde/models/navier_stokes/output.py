@@ -73,7 +73,9 @@ class Output:
             for index, (below, share) in enumerate(picks):
                 low, high = (values.take(below - below.min() + step, index) for step in (0, 1))
                 share = along(share, index, values.ndim)
-                values = (1 - share) * low + share * high
+                low *= 1 - share
+                high *= share
+                values = np.add(low, high, out=low)
             return values
 
         return read
