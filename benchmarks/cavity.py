@@ -40,7 +40,7 @@ def rows():
         )
         detail = f"{mine['ns']:.0f} and {theirs['ns']:.0f} ns a cell a step; "
         detail += require_agreement("CaNS", theirs, mine, 1e-3)
-        work = f"Cavity, 128³, {ranks} rank(s), against CaNS"
+        work = f"Cavity, 128³, {ranks} rank{'s' * (ranks > 1)}, against CaNS"
         table.append(Row(work, theirs["seconds"] / mine["seconds"], "× faster", 2, detail=detail))
     if not cans.BINARY:
         print("Set CANS to a CaNS binary to compare with it.")
