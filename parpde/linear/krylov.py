@@ -72,7 +72,6 @@ class KrylovSolver:
         self._applied_once = ksp.getType() == "preonly"
         self._matrix: Any = None
         self._assembled = self._has_solved = False
-        self.iterations = 0
 
     @property
     def description(self) -> str:
@@ -116,7 +115,6 @@ class KrylovSolver:
             self._solution.resetArray()
         if self._shares is not None:
             solution -= total(self._comm, np.vdot(self._shares, solution))
-        self.iterations += self._ksp.getIterationNumber()
         if not self._has_solved and (unused := self._options.unused()):
             message = f"solver.petsc: PETSc did not use {', '.join(unused)}. Check the spelling."
             warnings.warn(message, ParpdeWarning, stacklevel=1)
