@@ -37,7 +37,7 @@ class Tridiagonal:
     ) -> None:
         self._comm = comm
         self._order = _LINES_SECOND[axis + 3 - len(shape)]
-        outer, _, lanes = self._shape = tuple(((1, 1, *shape)[-3:])[a] for a in self._order)
+        outer, rows, lanes = self._shape = tuple(((1, 1, *shape)[-3:])[a] for a in self._order)
         lower, diagonal, upper = coefficients
         shared = all(array.ndim == 1 for array in coefficients)
         self._lower, self._upper = self._arrange(lower, shape), self._arrange(upper, shape)
@@ -54,6 +54,7 @@ class Tridiagonal:
         self._coupled = periodic or comm.size > 1
         self._lines = outer * lanes
         self.edges = np.zeros((2, outer, lanes))
+        self._turned = np.empty(rows * (min(lanes, kernels.ADJACENT_LANES) | 1))
         if self._coupled:
             share = -(-self._lines // comm.size)
             self._outgoing = np.zeros((comm.size, share, 2))
@@ -89,7 +90,7 @@ class Tridiagonal:
         if self._coupled:
             kernels.find_edges(*system, self._products)
         self.join()
-        kernels.substitute(*system)
+        kernels.substitute(*system, self._turned)
 
     def shared_factors(self) -> Array:
         """For a kernel that fuses the solve with other work, if all lines share coefficients.

@@ -13,7 +13,8 @@ from parpde.arrays import Array, Shape
 from parpde.compiled import inline, kernel
 
 # Lanes swept together: few enough that the way back finds them in cache.
-_ADJACENT_LANES = 320
+ADJACENT_LANES = 320
+_TURNED_LANES = 32
 _SCATTERED_LANES = 8
 # Products of decaying ratios are cut off before they become subnormal, which is slow.
 _NEGLIGIBLE = 1e-150
@@ -40,7 +41,7 @@ def _cut(value: float) -> float:
 @inline
 def _scattered(shape: Shape, coefficient: Array) -> int:
     """Coefficients that differ between lines are read fastest in whole rows."""
-    return _SCATTERED_LANES if coefficient.ndim == 1 else max(min(shape[2], _ADJACENT_LANES), 1)
+    return _SCATTERED_LANES if coefficient.ndim == 1 else max(min(shape[2], ADJACENT_LANES), 1)
 
 
 @kernel
@@ -109,34 +110,38 @@ def find_edges(
     """Each line's first and last unknown if the neighbours' were zero, in one read-only pass."""
     factors = (lower, pivots, upper)
     if strides[2] == 1:
-        _edges(
-            values, shape, (strides[0], strides[1], 1), factors, edges, products, _ADJACENT_LANES
-        )
+        _edges(values, shape, (strides[0], strides[1], 1), factors, edges, products, ADJACENT_LANES)
     else:
         _edges(values, shape, strides, factors, edges, products, _scattered(shape, upper))
 
 
 @inline
-def _sweep(
-    values: Array, shape: Shape, strides: Shape, factors: Any, edges: Array, tile: int
-) -> None:
-    lower, pivots, upper = factors
-    for o in range(shape[0]):
-        below, above = edges[0, o], edges[1, o]
-        for start in range(0, shape[2], tile):
-            stop = min(start + tile, shape[2])
-            for i in range(shape[1]):
-                row = o * strides[0] + i * strides[1]
-                for lane in range(start, stop):
-                    n, at = uint64(lane), uint64(row + lane * strides[2])
-                    rest = values[at] - _entry(lower, o, i, lane) * below[n]
-                    below[n] = values[at] = rest * _entry(pivots, o, i, lane)
-            for i in range(shape[1] - 1, -1, -1):
-                row = o * strides[0] + i * strides[1]
-                for lane in range(start, stop):
-                    n, at = uint64(lane), uint64(row + lane * strides[2])
-                    ratio = _entry(upper, o, i, lane) * _entry(pivots, o, i, lane)
-                    above[n] = values[at] = values[at] - ratio * above[n]
+def _sweep(values: Array, layout: Shape, tile: Shape, factors: Any, edges: Array) -> None:
+    """`tile` is (outer, rows, first lane, last lane + 1), and `layout` (origin, two strides)."""
+    (lower, pivots, upper), (o, rows, start, stop) = factors, tile
+    below, above = edges[0, o], edges[1, o]
+    for i in range(rows):
+        row = layout[0] + i * layout[1]
+        for lane in range(start, stop):
+            n, at = uint64(lane), uint64(row + lane * layout[2])
+            rest = values[at] - _entry(lower, o, i, lane) * below[n]
+            below[n] = values[at] = rest * _entry(pivots, o, i, lane)
+    for i in range(rows - 1, -1, -1):
+        row = layout[0] + i * layout[1]
+        # Lanes run backwards too: memory is prefetched only if it is read in one direction.
+        for done in range(stop - start):
+            lane = stop - 1 - done
+            n, at = uint64(lane), uint64(row + lane * layout[2])
+            ratio = _entry(upper, o, i, lane) * _entry(pivots, o, i, lane)
+            above[n] = values[at] = values[at] - ratio * above[n]
+
+
+@inline
+def _copy(source: Array, read: Shape, target: Array, written: Shape, tile: Shape) -> None:
+    for lane in range(tile[2], tile[3]):
+        start, to = read[0] + lane * read[2], written[0] + lane * written[2]
+        for i in range(tile[1]):
+            target[uint64(to + i * written[1])] = source[uint64(start + i * read[1])]
 
 
 @kernel
@@ -148,13 +153,26 @@ def substitute(
     pivots: Array,
     upper: Array,
     edges: Array,
+    turned: Array,
 ) -> None:
-    """Solve each line in place, given the values just below and above it. Spoils `edges`."""
-    factors = (lower, pivots, upper)
-    if strides[2] == 1:
-        _sweep(values, shape, (strides[0], strides[1], 1), factors, edges, _ADJACENT_LANES)
-    else:
-        _sweep(values, shape, strides, factors, edges, _scattered(shape, upper))
+    """Solve each line in place, given the values just below and above it. Spoils `edges`.
+
+    Lanes that are not adjacent are made so in `turned`, which has room for a tile.
+    """
+    factors, (outers, rows, lanes) = (lower, pivots, upper), shape
+    adjacent = strides[2] == 1 or lanes == 1
+    width = ADJACENT_LANES if adjacent or pivots.ndim == 3 else _TURNED_LANES
+    for o in range(outers):
+        for start in range(0, lanes, width):
+            tile = (o, rows, start, min(start + width, lanes))
+            layout = (o * strides[0], strides[1], strides[2])
+            if adjacent:
+                _sweep(values, (layout[0], layout[1], 1), tile, factors, edges)
+            else:
+                compact = (-start, (tile[3] - start) | 1, 1)  # odd, to spread over the cache
+                _copy(values, layout, turned, compact, tile)
+                _sweep(turned, compact, tile, factors, edges)
+                _copy(turned, compact, values, layout, tile)
 
 
 @kernel
