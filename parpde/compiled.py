@@ -12,6 +12,7 @@ from typing import Any
 
 import numba
 from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 
 from parpde.profile import timed
 
@@ -55,7 +56,9 @@ class _SharedCache(FunctionCache):
 
     def _load(self, signature: Any, context: Any) -> Any:
         try:
-            return super().load_overload(signature, context)
+            # Numba's own loading first sets up its whole compiler, which takes a third of a second.
+            rtsys.initialize(context)
+            return self._load_overload(signature, context)
         except Exception:  # a damaged cache is only a miss, once its index is cleared
             with suppress(OSError):
                 self.flush()
