@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from functools import reduce
+from itertools import count
 from math import prod
 from typing import Any
 
@@ -13,6 +14,20 @@ Shape = tuple[int, ...]
 Box = tuple[slice, ...]  # a range of indices on each axis, with explicit start and stop
 
 _SLAB_VALUES = 1 << 16  # the most that output copies at a time, unless one layer is larger
+
+_PAGE_VALUES = 512
+_starts = count(0, 136)  # in values: whole cache lines, about a quarter of a page apart
+
+
+def staggered_zeros(shape: Shape) -> Array:
+    """Zeros that start at another place in their page than the last ones did.
+
+    Large arrays otherwise all start alike, and so compete for the same sets of the cache. That can
+    slow a stencil from one into another by a third, in some runs and not in others.
+    """
+    memory = np.zeros(prod(shape) + _PAGE_VALUES)
+    start = (next(_starts) - memory.ctypes.data // memory.itemsize) % _PAGE_VALUES
+    return memory[start : start + prod(shape)].reshape(shape)
 
 
 def along(values: NDArray[Any], axis: int, ndim: int) -> NDArray[Any]:

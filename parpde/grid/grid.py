@@ -3,10 +3,9 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import numpy as np
 from mpi4py import MPI
 
-from parpde.arrays import Array, Shape, along
+from parpde.arrays import Array, Shape, along, staggered_zeros
 from parpde.case.schema import GridTable
 from parpde.grid.axis import Axis
 from parpde.parallel.processes import Partition, ProcessGrid
@@ -61,4 +60,4 @@ class Grid:
 
 def with_halo(partition: Partition, *leading: int) -> Array:
     """Zeros for this rank's block and its halo."""
-    return np.zeros((*leading, *(size + 2 for size in partition.local_shape)))
+    return staggered_zeros((*leading, *(size + 2 for size in partition.local_shape)))

@@ -40,6 +40,7 @@ class Model(ABC):
 
     linear_solver = "none"  # for the summary
     ended: str | None = None  # set to a reason, such as separation, to finish the run early
+    pairs_steps = False  # whether it has `advance_twice`; its stable step must then be constant
     blow_up_cure = "Lower time.step or time.cfl, or refine the grid."
 
     @abstractmethod
@@ -57,6 +58,10 @@ class Model(ABC):
     @abstractmethod
     def advance(self, time: float, step: float) -> float:
         """Advance from `time` and return the step taken: less than `step` only by error control."""
+
+    def advance_twice(self, time: float, step: float) -> None:
+        """The same as two calls of `advance`, but faster. Used when nothing looks in between."""
+        raise NotImplementedError
 
     def solve_steady(self, progress: Callable[[float], None]) -> None:
         """Iterate to the steady state, or raise SolverError.

@@ -138,7 +138,7 @@ class Simulation:
         if self.finished:
             raise ParpdeError(f"the simulation has {self._status}, and cannot take another step.")
         with self._working():
-            self._step(inf)
+            self._step(inf, may_pair=False)
 
     def run(self, until: float | None = None) -> None:
         """Step to the case's end, or pause at the time `until`.
@@ -148,7 +148,7 @@ class Simulation:
         until = inf if until is None else until
         with signals.noting(), self._working():
             while not self.finished and not reached(self.time, until):
-                self._step(until)
+                self._step(until, may_pair=self._model.pairs_steps)
         if self._status == "stopped" and self._watch.signalled:
             raise SystemExit(EXIT_STOPPED)
 
@@ -211,12 +211,12 @@ class Simulation:
     def _is_at_end(self) -> bool:
         return bool(self._model.ended) or reached(self.time, self._settings.time.end or inf)
 
-    def _step(self, until: float) -> None:
+    def _step(self, until: float, may_pair: bool) -> None:
         try:
             if self._settings.time.is_steady:
                 self._solve_steady()
             else:
-                self._advance(until)
+                self._advance(until, may_pair)
         except InputError as error:  # such as an expression that overflows late in the run
             raise SolverError(f"{error} The run had reached t = {self.time:g}.") from None
 
@@ -231,21 +231,32 @@ class Simulation:
             health.require_finite(self._comm, self._model, self.time)  # the likelier cause
             raise
 
-    def _take_step(self, target: float) -> None:
+    def _take_step(self, target: float, may_pair: bool) -> None:
         clock, given = self._clock, self._settings.time.step
         step = min(given or self._model.stable_step(clock.time), self.max_step)
         health.require_useful_step(self._comm, self._model, clock.time, step)
-        step = clock.step_towards(target, step, adaptive=not given)
-        clock.tick(self._model.advance(clock.time, step), target)
+        may_pair = may_pair and not self._is_watched(clock.steps + 1)
+        if may_pair and clock.fits_two(target, step, adaptive=not given):
+            self._model.advance_twice(clock.time, step)
+            clock.tick(step, target)
+        else:
+            step = clock.step_towards(target, step, adaptive=not given)
+            step = self._model.advance(clock.time, step)
+        clock.tick(step, target)
 
-    def _advance(self, until: float) -> None:
+    def _is_watched(self, steps: int) -> bool:
+        """Whether a row, a health check or a callback is due after so many steps."""
+        periods = (self._settings.output.history_every, _STEPS_BETWEEN_HEALTH_CHECKS)
+        return any(steps % n == 0 for n in periods) or any(not c.every for c in self._callbacks)
+
+    def _advance(self, until: float, may_pair: bool) -> None:
         clock, settings = self._clock, self._settings
         end, output = settings.time.end or inf, next_multiple(settings.output.every, clock.time)
         calls = [next_multiple(callback.every, clock.time) for callback in self._callbacks]
         target = min(end, until, output, *calls)
         target = end if reached(target, end) else target
         with np.errstate(all="ignore"):  # a blow-up gets one message of its own
-            self._compute(self._take_step, target)
+            self._compute(self._take_step, target, may_pair)
             self._after_step()
             if reached(clock.time, output):
                 self._journal.write_snapshot(self._clock)

@@ -11,12 +11,11 @@ from parpde.models.heat.balance import Balance, Patch, Transport
 from parpde.models.heat.bodies import Bodies
 from parpde.models.heat.materials import Materials
 from parpde.models.heat.mesh import Mesh, Nodal
-from parpde.models.heat.settings import MATERIAL, HeatSettings
+from parpde.models.heat.settings import MATERIAL, SURFACE, HeatSettings
 from parpde.models.heat.sides import FluxSide
 from parpde.parallel.failure import together
 
 _TRANSPORT = (*MATERIAL, "velocity", "reaction")
-_SURFACE = ("heat_flux", "h", "emissivity", "ambient", "normal", "tangential", "value", "equals")
 _NUDGE = 1e-5
 
 
@@ -34,7 +33,7 @@ class Assembler:
         ]
         self._moving, self._reacting = settings.has("velocity"), settings.has("reaction")
         self._source_uses_temperature = settings.varies("T", "source", "reaction")
-        surface = (*_SURFACE, "temperature") if bodies else _SURFACE
+        surface = (*SURFACE, "temperature") if bodies else SURFACE
         own_keys = {"transport": (), "volumetric": ("source",), "patches": surface}
         self._changing = {
             part: any(settings.varies(name, *_TRANSPORT, *own) for name in ("t", "T"))

@@ -76,26 +76,30 @@ class Balance:
     def _volumetric_rows(self) -> tuple[Array, Array]:
         return self.mesh.rows(self.sink), self.mesh.rows(self.source)
 
-    def _apply(self, temperature: Nodal, volumetric: tuple[Array, Array], out: Array) -> Array:
+    def _apply(self, temperature: Nodal, out: Array, *rows: Array) -> Array:
         derived, links = self.transport.derived, self.transport.links
         if "rows" not in derived:
             absent = [(self.mesh.spread(0),) * 2] * (3 - self.mesh.ndim)
             derived["rows"] = tuple(self.mesh.rows(a) for pair in (*absent, *links) for a in pair)
-        kernels.gain(as_3d(temperature.padded), derived["rows"], *volumetric, as_3d(out))
+        kernels.gain(as_3d(temperature.padded), derived["rows"], *rows, as_3d(out))
         return out
 
-    def gain(self, temperature: Nodal, out: Array | None = None) -> Array:
-        """The right-hand side."""
-        out = np.empty(self.mesh.shape) if out is None else out
-        self._apply(temperature, self._volumetric_rows, out)
+    def gain(
+        self, temperature: Nodal, out: Array | None = None, scale: Array | None = None
+    ) -> Array:
+        """The right-hand side, times `scale`."""
+        mesh = self.mesh
+        out = np.empty(mesh.shape) if out is None else out
+        scale = mesh.spread(1) if scale is None else np.ascontiguousarray(scale)
+        self._apply(temperature, out, *self._volumetric_rows, as_3d(scale))
         for patch in self.patches:
-            out[patch.index] += patch.gain(temperature)
+            out[patch.index] += mesh.at(scale, patch.index) * patch.gain(temperature)
         return out
 
     def carried(self, temperature: Nodal) -> Array:
         """The links' part of the right-hand side."""
         nothing = self.mesh.rows(self.mesh.spread(0))
-        return self._apply(temperature, (nothing, nothing), np.empty(self.mesh.shape))
+        return self._apply(temperature, np.empty(self.mesh.shape), nothing, nothing, nothing + 1)
 
     def lines(self) -> list[Line]:
         """The matrix, axis by axis. The sink goes with the last."""

@@ -28,8 +28,11 @@ def _line(field: Array, shape: Shape, i: int, j: int, shift: int) -> Array:
 
 
 @kernel
-def gain(field: Array, links: Any, sink: Array, source: Array, out: Array) -> None:
-    """out = source − sink T + Σ link (T_neighbour − T), with the links in the order x−, x+, ..."""
+def gain(field: Array, links: Any, sink: Array, source: Array, scale: Array, out: Array) -> None:
+    """out = scale (source − sink T + Σ link (T_neighbour − T)); the links are x−, x+, y−, ...
+
+    `scale` may have size 1 along the last axis too.
+    """
     shape = out.shape
     deep, wide = int(field.shape[0] > 1), int(field.shape[1] > 1)
     for i in range(shape[0]):
@@ -41,13 +44,25 @@ def gain(field: Array, links: Any, sink: Array, source: Array, out: Array) -> No
             to_west, to_east = _row(links[0], i, j), _row(links[1], i, j)
             to_south, to_north = _row(links[2], i, j), _row(links[3], i, j)
             to_back, to_front = _row(links[4], i, j), _row(links[5], i, j)
-            loss, made = _row(sink, i, j), _row(source, i, j)
+            loss, made, factor = _row(sink, i, j), _row(source, i, j), _row(scale, i, j)
+            varies, first = len(factor) > 1, factor[0]
             for k in range(shape[2]):
                 here = centre[k]
                 total = made[k] - loss[k] * here
                 total += to_west[k] * (west[k] - here) + to_east[k] * (east[k] - here)
                 total += to_south[k] * (south[k] - here) + to_north[k] * (north[k] - here)
-                result[k] = total + to_back[k] * (back[k] - here) + to_front[k] * (front[k] - here)
+                total += to_back[k] * (back[k] - here) + to_front[k] * (front[k] - here)
+                result[k] = (factor[k] if varies else first) * total
+
+
+@kernel
+def add(field: Array, change: Array, out: Array) -> None:
+    shape = change.shape
+    for i in range(shape[0]):
+        for j in range(shape[1]):
+            values, result = _line(field, shape, i, j, 0), _line(out, shape, i, j, 0)
+            for k in range(shape[2]):
+                result[k] = values[k] + change[i, j, k]
 
 
 @reducing_kernel

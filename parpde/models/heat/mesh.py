@@ -174,6 +174,9 @@ class Nodal:
         self.padded[...] = other.padded
         self.derived = dict(other.derived)
 
+    def set_to_sum(self, other: "Nodal", change: Array) -> None:
+        kernels.add(as_3d(other.padded), as_3d(change), as_3d(self.padded))
+
     def in_cells(self) -> Array:
         """The mean of each cell's corners."""
         values = self.padded

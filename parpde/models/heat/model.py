@@ -40,6 +40,7 @@ class HeatModel(GridModel):
         self._accounts = Accounts(problem)
         self._steady = Steady(problem, self._accounts) if settings.time.steady else None
         self._scheme = None if self._steady else scheme_for(problem)
+        self.pairs_steps = bool(self._scheme and self._scheme.pairs_steps)
         self._time = 0.0
         self._ledger: Ledger | None = None
         self._body = None
@@ -81,6 +82,10 @@ class HeatModel(GridModel):
         self._time, self._ledger = time + ledger.step, ledger
         self._name_solver()
         return ledger.step
+
+    def advance_twice(self, time: float, step: float) -> None:
+        assert self._scheme
+        self._time, self._ledger = time + 2 * step, self._scheme.advance_twice(time, step)
 
     def solve_steady(self, progress: Callable[[float], None]) -> None:
         assert self._steady

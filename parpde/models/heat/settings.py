@@ -41,6 +41,7 @@ SchemeName = Literal[
 Advection = Literal["exponential", "central", "upwind"]
 
 MATERIAL = ("conductivity", "density", "specific_heat")
+SURFACE = ("heat_flux", "h", "emissivity", "ambient", "normal", "tangential", "value", "equals")
 
 
 class Properties(Table):
@@ -164,6 +165,11 @@ class HeatSettings(GridSettings):
         """Whether the matrix, and not only the right-hand side, changes during a run."""
         keys = (*MATERIAL, "velocity", "reaction", "h", "normal", "tangential", "value")
         return self.is_nonlinear or self.varies("t", *keys)
+
+    @property
+    def is_driven(self) -> bool:
+        """Whether any property or surface value uses t."""
+        return self.varies("t", *Properties.model_fields, *SURFACE, "temperature")
 
     @property
     def is_box(self) -> bool:

@@ -2,8 +2,11 @@
 
 import numpy as np
 import pytest
-from support.heat_cases import STEADY, box, heat
+from support.heat_cases import STEADY, box, heat, heat_case
+from support.ranks import on_ranks
 from support.runs import REPOSITORY, run, solve
+
+import parpde
 
 MIXED = REPOSITORY / "tests" / "cases" / "heat_mixed.toml"
 SPLITS = [[2, 1, 1], [1, 3, 1], [3, 1, 1], [1, 2, 2], [5, 1, 1], [1, 2, 3], [1, 1, 7], [2, 2, 2]]
@@ -90,3 +93,48 @@ def test_the_mean_rises_by_the_heat_put_in(scheme):
     }
     result = heat(box(6, 5), {"scheme": scheme, "end": 0.3}, **tables)
     assert result["mean_T"] == pytest.approx(0.3 * (3 + 1) / 3, rel=1e-9)
+
+
+PAIRED = {
+    "3D": (box(7, 5, 3), [-1, 1, 1]),
+    "3D, split across planes": (box(3, 7, 5), [1, -1, 1]),
+    "2D": (box(9, 6), [-1, 1]),
+    "2D, in several bands": (box(40, 8000), [-1, 1]),
+    "periodic": (box(6, 4, periodic=True) | {"z": box(5)["x"]}, [-1, 1, 1]),
+}
+
+
+@pytest.mark.parametrize("ranks", [1, 2, 3])
+@pytest.mark.parametrize("name", PAIRED)
+def test_explicit_steps_in_pairs_give_what_single_steps_do(name, ranks):
+    grid, split = PAIRED[name]
+    last, finest = list(grid)[-1], max(axis["cells"] for axis in grid.values())
+    case = heat_case(
+        grid,
+        {"scheme": "explicit", "end": 2.3 / finest**2},
+        {f"{last}_min": {"temperature": 2}, f"{last}_max": {"h": 3, "ambient": "x"}},
+        initial={"temperature": f"sin(5 * x + 3 * y) + {last}"},
+        physics={"source": "1 + x", "reaction": 2},
+        solver={"process_grid": [ranks if n < 0 else n for n in split]},
+    )
+    single, paired = (solve(case, ranks, {"output.history_every": n}) for n in (1, 5))
+    assert single["steps"] > 5
+    np.testing.assert_equal(paired, single)
+
+
+def _rows_and_calls(case, out):
+    simulation, calls = parpde.Simulation(case, out), []
+    assert simulation._model.pairs_steps
+    simulation.add_callback(lambda s: calls.append(s.steps), every=0.007)
+    simulation.step()
+    calls.append(simulation.steps)
+    simulation.run()
+    return calls, parpde.open(out).history["time"]
+
+
+def test_pairs_of_steps_skip_no_row_and_no_callback(tmp_path):
+    time = {"scheme": "explicit", "step": 0.001, "end": 0.015}
+    case = heat_case(box(4, 4), time, output={"history_every": 3})
+    calls, times = on_ranks(1, _rows_and_calls, case, tmp_path)
+    assert calls == [1, 7, 14]
+    assert times == pytest.approx(0.001 * np.arange(0, 16, 3))

@@ -197,8 +197,7 @@ class Adi(Scheme):
         self, balance: Balance, time: float, step: float, sides: list[Array] | None
     ) -> float:
         problem, held = self._problem, self._problem.held
-        change = balance.gain(problem.before, self._change)
-        change *= self._scale
+        change = balance.gain(problem.before, self._change, self._scale)
         held.clear(change)
         for group, face in zip(held.sides, sides or (), strict=False):
             change[group.index] += face * group.share
@@ -213,7 +212,7 @@ class Adi(Scheme):
             sweep.solver.solve(change)
             if sweep is not self._sweeps[-1]:
                 swept += np.vdot(sweep.leaks, change[sweep.leaky])
-        np.add(problem.before.values, held.clear(change), out=problem.now.values)
+        problem.now.set_to_sum(problem.before, held.clear(change))
         return swept
 
     def _delayed_loads(

@@ -17,6 +17,8 @@ _HOPELESS = 1e-4  # of a typical node's response time
 
 
 class Scheme(ABC):
+    pairs_steps = False  # see Model
+
     def __init__(self, problem: Problem) -> None:
         self._problem, self._mesh = problem, problem.mesh
         self._time = problem.settings.time
@@ -31,6 +33,10 @@ class Scheme(ABC):
     @abstractmethod
     def advance(self, time: float, step: float) -> Ledger:
         """Write the new level into `problem.now`. The ledger says how long the step was."""
+
+    def advance_twice(self, time: float, step: float) -> Ledger:
+        """Returns the ledger of the second step."""
+        raise NotImplementedError
 
     def natural_step(self, time: float) -> float:
         """For a scheme that is stable at any step: one that shrinks as the cells do.

@@ -36,6 +36,7 @@ class BoxForm:
                 self._face(group.axis, group.index)[...] = as_3d(change * group.share)
             if balance.source is not getattr(self._made_for[0], "source", None):
                 self._source = self._mesh.rows(balance.source)
+            self._loaded = any(face.any() for face in self._faces)
             self._made_for = (balance, step)
         return (
             *self._axes,
@@ -43,6 +44,7 @@ class BoxForm:
             *self._faces,
             scale,
             self._even and balance.source.shape[-1] == 1,
+            self._loaded,
         )
 
     def _face(self, axis: int, index: Any) -> Array:

@@ -1,7 +1,8 @@
 """Fused steps for constant coefficients. Fields are 3D and have a halo.
 
-`form` is (x, y, z, source, x faces, y faces, z faces, Δt/ρc, plain). An axis has the rows lower,
-upper, loss and free (0 at a held end). A face holds what is added to the change at its nodes.
+`form` is (x, y, z, source, x faces, y faces, z faces, Δt/ρc, plain, loaded). An axis has the rows
+lower, upper, loss and free (0 at a held end). A face holds what is added to the change at its
+nodes, which is nothing unless `loaded`.
 If `plain`, nothing varies between the ends of the last axis, which saves a third of the loads.
 `factors` of an axis has the rows m, m lower and m upper, with m the reciprocal pivots.
 """
@@ -17,48 +18,63 @@ LINES_TOGETHER = 4
 
 
 @inline
-def _gain(lines: Any, across: Any, k: int, back: float, front: float, loss: float) -> float:
-    """What the links bring to node k, less its loss. `lines` start one node before the first."""
+def _updated(lines: Any, k: int, along: Any, across: Any, own: float, supply: float) -> float:
+    """own T + supply + Σ link (T_neighbour − T) at node k; `lines` start a node before node 0."""
     centre, west, east, south, north = lines
     at = uint64(k + 1)
     here = centre[at]
-    gain = back * (centre[uint64(k)] - here) + front * (centre[uint64(k + 2)] - here) - loss * here
-    gain += across[0] * (west[at] - here) + across[1] * (east[at] - here)
-    return gain + across[2] * (south[at] - here) + across[3] * (north[at] - here)
+    gain = supply + along[0] * (centre[uint64(k)] - here)
+    gain += along[1] * (centre[uint64(k + 2)] - here)
+    gain += across[0] * (west[at] - here)
+    gain += across[1] * (east[at] - here)
+    gain += across[2] * (south[at] - here)
+    gain += across[3] * (north[at] - here)
+    return gain + own * here
 
 
 @inline
-def _change(field: Array, form: Any, i: int, j: int, keep: float, out: Array) -> None:
+def _change(field: Array, form: Any, plane: int, line: int, keep: float, out: Array) -> None:
     """out = keep T + Δt R/ρc, along one line."""
-    x, y, z, source, x_faces, y_faces, z_faces, scale, plain = form
-    count, deep = z.shape[1], int(field.shape[0] > 1)
-    plane = field[i + deep]
-    centre = plane[j + 1, 1:]
+    x, y, z, source, x_faces, y_faces, z_faces, scale, plain, loaded = form
+    i, j, one, last = uint64(plane), uint64(line), uint64(1), z.shape[1] - 1
+    deep = uint64(field.shape[0] > 1)
+    centre = field[i + deep, j + one]
     if x[3, i] * y[3, j] == 0:
-        for k in range(count):
-            out[k] = keep * centre[k]
+        for k in range(last + 1):
+            out[k] = keep * centre[uint64(k + 1)]
     else:
-        lines = (plane[j + 1], field[i, j + 1], field[i + 2 * deep, j + 1], plane[j], plane[j + 2])
-        across, cross_loss = (x[0, i], x[1, i], y[0, j], y[1, j]), x[2, i] + y[2, j]
-        made = source[min(i, source.shape[0] - 1), min(j, source.shape[1] - 1)]
+        lines = (
+            centre,
+            field[i, j + one],
+            field[i + deep + deep, j + one],
+            field[i + deep, j],
+            field[i + deep, j + one + one],
+        )
+        across = (scale * x[0, i], scale * x[1, i], scale * y[0, j], scale * y[1, j])
+        own = keep - scale * (x[2, i] + y[2, j])
+        made = source[i * uint64(source.shape[0] > 1), j * uint64(source.shape[1] > 1)]
         if plain:
-            back, front, loss, supply = z[0, 1], z[1, 1], cross_loss + z[2, 1], made[1]
-            for k in range(count):
-                out[k] = keep * centre[k] + scale * (
-                    supply + _gain(lines, across, k, back, front, loss)
-                )
+            along, inner = (scale * z[0, 1], scale * z[1, 1]), own - scale * z[2, 1]
+            supply = scale * made[1]
+            for k in range(last):
+                out[k] = _updated(lines, k, along, across, inner, supply)
         else:
-            for k in range(count):
-                gain = _gain(lines, across, k, z[0, k], z[1, k], cross_loss + z[2, k])
-                out[k] = keep * centre[k] + scale * (made[k] + gain)
-        for k in (0, count - 1):
-            gain = _gain(lines, across, k, z[0, k], z[1, k], cross_loss + z[2, k])
-            out[k] = keep * centre[k] + z[3, k] * scale * (made[k] + gain)
-    for end in range(2):
-        out[end * (count - 1)] += z_faces[end, i, j]
-        if deep and i == end * (x.shape[1] - 1):
+            for k in range(last):
+                along, inner = (scale * z[0, k], scale * z[1, k]), own - scale * z[2, k]
+                out[k] = _updated(lines, k, along, across, inner, scale * made[k])
+        for end in range(2):
+            k = end * last
+            n = uint64(k)
+            if z[3, n]:
+                along, inner = (scale * z[0, n], scale * z[1, n]), own - scale * z[2, n]
+                out[n] = _updated(lines, k, along, across, inner, scale * made[n])
+            else:
+                out[n] = keep * centre[n + one]
+    for end in range(2 * loaded):
+        out[uint64(end * last)] += z_faces[end, i, j]
+        if deep and plane == end * (x.shape[1] - 1):
             _add(x_faces[end, j], out)
-        if j == end * (y.shape[1] - 1):
+        if line == end * (y.shape[1] - 1):
             _add(y_faces[end, i], out)
 
 
@@ -69,11 +85,12 @@ def _add(values: Array, out: Array) -> None:
 
 
 @kernel
-def euler_step(old: Array, form: Any, new: Array) -> None:
+def euler_step(old: Array, form: Any, new: Array, planes: Any, lines: Any) -> None:
+    """For the planes and lines in the ranges with these (start, stop, step)."""
     deep = int(old.shape[0] > 1)
-    for i in range(form[0].shape[1]):
-        for j in range(form[1].shape[1]):
-            _change(old, form, i, j, 1.0, new[i + deep, j + 1, 1:])
+    for i in range(*planes):
+        for j in range(*lines):
+            _change(old, form, i, j, 1.0, new[uint64(i + deep), uint64(j + 1), 1:])
 
 
 @kernel
@@ -111,15 +128,15 @@ def _dot(first: Array, second: Array) -> float:
 
 @inline
 def _solve_lines(block: Array, factors: Array) -> None:
-    """Four recurrences side by side hide each other's latency."""
+    """The lines come multiplied by m. Four recurrences side by side hide each other's latency."""
     first, second, third, fourth = block[0], block[1], block[2], block[3]
-    pivots, lower, upper = factors[0], factors[1], factors[2]
-    count = len(pivots)
+    lower, upper = factors[1], factors[2]
+    count = len(lower)
     a = b = c = d = 0.0
     for k in range(count):
-        pivot, ratio = pivots[k], lower[k]
-        a, b = pivot * first[k] - ratio * a, pivot * second[k] - ratio * b
-        c, d = pivot * third[k] - ratio * c, pivot * fourth[k] - ratio * d
+        ratio = lower[k]
+        a, b = first[k] - ratio * a, second[k] - ratio * b
+        c, d = third[k] - ratio * c, fourth[k] - ratio * d
         first[k], second[k], third[k], fourth[k] = a, b, c, d
     a = b = c = d = 0.0
     for back in range(count):
@@ -171,12 +188,14 @@ def finish(
                 j = top - 1 - n
                 given, line, upper = plane[j + 1, 1:], scratch[n], y[2, j]
                 for k in range(count):
-                    line[k] = carried[k] = given[k] - upper * carried[k]
+                    carried[k] = value = given[k] - upper * carried[k]
+                    line[k] = value * z[0, k]
                 if leak_y[j] != 0:
                     leaked += leak_y[j] * sizes_x[i] * _dot(sizes_z, carried)
             _solve_lines(scratch, z)
             for n in range(together):
                 out, before, line = plane[top - n, 1:], old[i + 1, top - n, 1:], scratch[n]
-                for k in range(count):
-                    out[k] = before[k] + line[k]
+                for done in range(count):  # backwards, like the lines, or it is not prefetched
+                    at = uint64(count - 1 - done)
+                    out[at] = before[at] + line[at]
     return leaked

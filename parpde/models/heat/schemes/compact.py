@@ -85,7 +85,7 @@ class ExponentialCompact(Scheme):
         new.copy_from(old)
         for _ in range(_PASSES if problem.is_nonlinear else 1):
             velocity = self._velocity(time + step / 2, (self._rows(old) + self._rows(new)) / 2)
-            np.add(old.values, self._change(old, velocity, time, step), out=new.values)
+            new.set_to_sum(old, self._change(old, velocity, time, step))
             problem.held.settle(new, time + step)
         balance = problem.balance(time + step / 2, old)
         supplied = [(step / 2, balance, old), (step / 2, balance, new)]

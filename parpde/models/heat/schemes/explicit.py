@@ -1,5 +1,8 @@
 """Forward Euler: capacity (Tⁿ⁺¹ − Tⁿ)/Δt = R(Tⁿ, tⁿ)."""
 
+from math import prod
+from typing import Any
+
 import numpy as np
 
 from parpde.arrays import as_3d
@@ -8,6 +11,8 @@ from parpde.models.heat.problem import Problem
 from parpde.models.heat.schemes import box_kernels
 from parpde.models.heat.schemes.base import Scheme
 from parpde.models.heat.schemes.box import BoxForm
+
+_BAND_NODES = 1 << 16  # enough to stream at full speed, and few enough to stay in cache
 
 
 class Explicit(Scheme):
@@ -18,6 +23,11 @@ class Explicit(Scheme):
         self._require_stable(problem.balance(0.0, problem.now), step)
         self._box = BoxForm(problem) if problem.is_box else None
         self._change = np.empty(0 if self._box else self._mesh.shape)
+        self._scaled_for = 0.0
+        self._whole = [(0, count, 1) for count in (1, 1, *self._mesh.shape)[-3:-1]]
+        processes = self._mesh.grid.processes
+        whole_lines = processes.shape[-1] == 1 and not processes.periodic[-1]
+        self.pairs_steps = problem.is_box and whole_lines and not problem.settings.is_driven
 
     def natural_step(self, time: float) -> float:
         if self._time.step:  # then this only informs the user, who wants the limit itself
@@ -31,11 +41,37 @@ class Explicit(Scheme):
         old, new = problem.begin_step()
         if self._box:
             form = self._box.arguments(balance, step)
-            box_kernels.euler_step(as_3d(old.padded), form, as_3d(new.padded))
+            box_kernels.euler_step(as_3d(old.padded), form, as_3d(new.padded), *self._whole)
         else:
-            change = balance.gain(old, self._change)
-            change /= balance.capacity
-            change *= step
-            np.add(old.values, problem.held.clear(change), out=new.values)
+            if problem.operator_varies or step != self._scaled_for:
+                self._scaled_for, self._scale = step, step / balance.capacity
+            change = balance.gain(old, self._change, self._scale)
+            new.set_to_sum(old, problem.held.clear(change))
         problem.held.settle(new, time + step)
         return Ledger(step, [(balance.capacity, new, old)], [(step, balance, old)])
+
+    def advance_twice(self, time: float, step: float) -> Ledger:
+        """In one pass through memory: the second step trails the first, and finds it in cache."""
+        problem = self._problem
+        balance = problem.balance(time, problem.now)
+        self._require_stable(balance, step)
+        assert self._box
+        outer, middle = problem.now, problem.before
+        first = as_3d(outer.padded), self._box.arguments(balance, step), as_3d(middle.padded)
+        # What the neighbours need of the first step comes first, so that its halo is complete.
+        for axis, count in enumerate(self._mesh.shape[:-1]):
+            box_kernels.euler_step(*first, *self._narrowed(axis, (0, count, max(count - 1, 1))))
+        middle.refresh()
+        count, band = self._mesh.shape[0], _BAND_NODES // prod(self._mesh.shape[1:]) + 1
+        for start in range(0, count + 1, band):
+            for arguments, lag in ((first, 0), (first[::-1], 1)):
+                layers = (max(start - lag, 0), min(start + band - lag, count), 1)
+                box_kernels.euler_step(*arguments, *self._narrowed(0, layers))
+        outer.refresh()
+        return Ledger(step, [(balance.capacity, outer, middle)], [(step, balance, middle)])
+
+    def _narrowed(self, axis: int, layers: tuple[int, int, int]) -> list[Any]:
+        """The kernel's ranges of planes and lines, with only some layers along an axis."""
+        ranges = list(self._whole)
+        ranges[axis + 3 - self._mesh.ndim] = layers
+        return ranges

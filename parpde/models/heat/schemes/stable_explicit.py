@@ -23,7 +23,7 @@ class _StableExplicit(Scheme):
     def _finish(self, balance: Balance, change: Array, time: float, step: float) -> Ledger:
         problem = self._problem
         old, new = problem.begin_step()
-        np.add(old.values, problem.held.clear(change), out=new.values)
+        new.set_to_sum(old, problem.held.clear(change))
         problem.held.settle(new, time + step)
         supplied = [(step / 2, balance, old), (step / 2, balance, new)]
         return Ledger(step, [(balance.capacity, new, old)], supplied)
