@@ -7,6 +7,9 @@ import sys
 from dataclasses import dataclass
 from pathlib import Path
 from statistics import median
+from subprocess import PIPE
+
+from turns import TURNS
 
 from parpde.parallel.launch import launch_command
 
@@ -39,30 +42,55 @@ class Row:
         return f"| {self.work} | {self.figure:.3g} {self.unit} | {bound}{verdict} | {self.detail} |"
 
 
-def measure(script, *arguments, ranks=1, python=sys.executable):
-    """Run a script of this folder in a fresh process; its last line of output is a JSON object."""
+def start(script, *arguments, ranks=1, python=sys.executable, **variables):
     command, environment = [str(python), str(HERE / script), *map(str, arguments)], os.environ
     if ranks > 1:
         command, environment = launch_command(ranks, command)
-    done = subprocess.run(
-        command, env={**environment, **ONE_THREAD}, capture_output=True, text=True
-    )
-    if done.returncode:
-        raise RuntimeError(f"{' '.join(command)} failed:\n{done.stderr}")
-    return json.loads(done.stdout.splitlines()[-1])
+    environment = {**environment, **ONE_THREAD, **variables}
+    return subprocess.Popen(command, env=environment, stdin=PIPE, stdout=PIPE, text=True, bufsize=1)
 
 
-def in_turn(repeats=REPEATS, **contenders):
-    """Call each contender in turn, so that a slow spell hits all alike. Each returns a dict;
-    the result has, for each contender, the median of its numbers and the last of the rest.
+def _report(job):
+    output, _ = job.communicate()
+    if job.returncode:
+        raise RuntimeError(f"{' '.join(job.args)} failed")
+    return json.loads(output.splitlines()[-1])
+
+
+def measure(script, *arguments, **options):
+    """Run a script of this folder in a fresh process; its last line of output is a JSON object."""
+    return _report(start(script, *arguments, **options))
+
+
+def in_lockstep(**contenders):
+    """Each contender calls `start` on a script that uses `median_seconds`. They all stay alive
+    and take short turns on one core: speed differs too much between cores, and drifts too fast,
+    for whole runs to be compared closely.
     """
-    rounds = [{name: call() for name, call in contenders.items()} for _ in range(repeats)]
+    jobs = {name: begin(BENCH_WAITS="1") for name, begin in contenders.items()}
+    for job in jobs.values():
+        job.stdout.readline()
+        os.sched_setaffinity(job.pid, {max(os.sched_getaffinity(0))})
+    for _ in range(TURNS):
+        for job in jobs.values():
+            job.stdin.write("go\n")
+            job.stdout.readline()
+    return {name: _report(job) for name, job in jobs.items()}
+
+
+def in_turn(**contenders):
+    """Call each contender in turn, so that a slow spell hits all alike. Each returns a dict."""
+    return medians([{name: call() for name, call in contenders.items()} for _ in range(REPEATS)])
+
+
+def medians(rounds):
+    """For each contender, the median of its numbers and the last of the rest."""
     return {
         name: {
             key: median(r[name][key] for r in rounds) if isinstance(last, int | float) else last
             for key, last in rounds[-1][name].items()
         }
-        for name in contenders
+        for name in rounds[-1]
     }
 
 

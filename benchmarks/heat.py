@@ -2,9 +2,9 @@
 
 from functools import partial
 
-from harness import PEERS_PYTHON, Row, in_turn, measure
+from harness import PEERS_PYTHON, REPEATS, Row, in_lockstep, in_turn, measure, medians, start
 
-CELLS, STEPS = 256, 30
+CELLS, STEPS = 256, 3
 TENTH = 119  # cells a side, for a tenth as many in all
 
 
@@ -12,8 +12,13 @@ def ours(*arguments, ranks=1):
     return partial(measure, "heat_worker.py", *arguments, ranks=ranks)
 
 
-def peer(*arguments):
-    return partial(measure, "heat_peers.py", *arguments, python=PEERS_PYTHON)
+def beside_peers(scheme, cells, steps, *peers):
+    starts = {
+        name: partial(start, "heat_peers.py", name, cells, steps, python=PEERS_PYTHON)
+        for name in peers
+    }
+    starts["ours"] = partial(start, "heat_worker.py", scheme, cells, steps)
+    return medians([in_lockstep(**starts) for _ in range(REPEATS)])
 
 
 def against(work, mine, theirs, target):
@@ -26,17 +31,12 @@ def against(work, mine, theirs, target):
 
 
 def peer_rows():
-    found = in_turn(
-        explicit=ours("explicit", CELLS, STEPS),
-        devito=peer("devito", CELLS, STEPS),
-        py_pde=peer("py_pde", CELLS, STEPS),
-        implicit=ours("implicit", 64, 10),
-        fipy=peer("fipy", 64, 10),
-    )
+    explicit = beside_peers("explicit", CELLS, 10, "devito", "py_pde")
+    implicit = beside_peers("implicit", 64, 1, "fipy")
     return [
-        against("Explicit heat, 256³, against Devito", found["explicit"], found["devito"], 1.2),
-        against("Explicit heat, 256³, against py-pde", found["explicit"], found["py_pde"], 3),
-        against("Implicit heat, 64³, against FiPy", found["implicit"], found["fipy"], 50),
+        against("Explicit heat, 256³, against Devito", explicit["ours"], explicit["devito"], 1.2),
+        against("Explicit heat, 256³, against py-pde", explicit["ours"], explicit["py_pde"], 3),
+        against("Implicit heat, 64³, against FiPy", implicit["ours"], implicit["fipy"], 50),
     ]
 
 
@@ -44,7 +44,7 @@ def adi_rows():
     found = in_turn(
         one=ours("adi", CELLS, STEPS),
         copy=partial(measure, "flow_worker.py", "copy", CELLS),
-        mixed=ours("adi", CELLS, 10, "mixed"),
+        mixed=ours("adi", CELLS, 1, "mixed"),
         two=ours("adi", CELLS, STEPS, ranks=2),
         copy_two=partial(measure, "flow_worker.py", "copy", CELLS, ranks=2),
         small=ours("adi", TENTH, 5 * STEPS),

@@ -4,10 +4,10 @@ import ctypes
 import json
 import os
 import sys
-import time
 
 import numpy as np
 from heat_problem import RATIOS
+from turns import TURNS, median_seconds
 
 
 def mode(points):
@@ -27,10 +27,12 @@ def devito(cells, steps):
     tuned = operator.arguments(time_M=1, autotune=("aggressive", "preemptive"))
     blocks = {name: size for name, size in tuned.items() if "blk" in name and "size" in name}
     u.data[:] = mode(np.linspace(0, 1, cells + 1))
-    operator.apply(time_m=0, time_M=1, **blocks)
-    summary = operator.apply(time_m=2, time_M=steps - 1, **blocks)
-    seconds = sum(section.time for section in summary.values())
-    return seconds / (steps - 2), float(u.data[(steps % 2, *(cells // 2,) * 3)])
+
+    def work(turn):
+        summary = operator.apply(time_m=turn * steps, time_M=(turn + 1) * steps - 1, **blocks)
+        return sum(section.time for section in summary.values())
+
+    return median_seconds(work), float(u.data[((TURNS + 1) * steps % 2, *(cells // 2,) * 3)])
 
 
 def py_pde(cells, steps):
@@ -42,10 +44,11 @@ def py_pde(cells, steps):
     start = state.data.max()
     solver = pde.EulerSolver(pde.DiffusionPDE(bc={"value": 0}), backend="numba", adaptive=False)
     stepper = solver.make_stepper(state, step)
-    stepper(state, 0.0, 2 * step)
-    began = time.perf_counter()
-    stepper(state, 2 * step, steps * step)
-    return (time.perf_counter() - began) / (steps - 2), state.data.max() / start
+
+    def work(turn):
+        stepper(state, turn * steps * step, (turn + 1) * steps * step)
+
+    return median_seconds(work), state.data.max() / start
 
 
 def fipy(cells, steps):
@@ -56,13 +59,15 @@ def fipy(cells, steps):
     mesh = fipy.Grid3D(1 / cells, 1 / cells, 1 / cells, cells, cells, cells)
     field = fipy.CellVariable(mesh, value=mode((np.arange(cells) + 0.5) / cells).ravel())
     field.constrain(0.0, mesh.exteriorFaces)
-    start, clock = field.value.max(), []
+    start = field.value.max()
     equation = fipy.TransientTerm() == fipy.DiffusionTerm(1.0)
     solver = fipy.LinearPCGSolver(tolerance=1e-10, precon=None)
-    for _ in range(steps):
-        equation.solve(field, dt=RATIOS["implicit"] / cells**2, solver=solver)
-        clock.append(time.perf_counter())
-    return (clock[-1] - clock[1]) / (steps - 2), field.value.max() / start
+
+    def work(_turn):
+        for _ in range(steps):
+            equation.solve(field, dt=RATIOS["implicit"] / cells**2, solver=solver)
+
+    return median_seconds(work), field.value.max() / start
 
 
 if __name__ == "__main__":
@@ -70,6 +75,7 @@ if __name__ == "__main__":
     ctypes.CDLL(None).mallopt(-4, 0)
     ctypes.CDLL(None).mallopt(-1, 2**31 - 1)
     peer = {job.__name__: job for job in (devito, py_pde, fipy)}[sys.argv[1]]
-    cells = int(sys.argv[2])
-    seconds, left = peer(cells, int(sys.argv[3]))
+    cells, steps = map(int, sys.argv[2:])
+    seconds, left = peer(cells, steps)
+    seconds /= steps
     print(json.dumps({"seconds": seconds, "ns": 1e9 * seconds / cells**3, "fall": 1 - left}))

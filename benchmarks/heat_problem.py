@@ -1,6 +1,7 @@
 """The problem that parpde and its peers solve: the slowest mode of a unit cube with cold walls.
 
-Each reports the seconds of a step, and by what share the middle's temperature fell.
+STEPS are those of one turn. Each reports the seconds of a step, and by what share the middle's
+temperature fell.
 """
 
 START = "sin(pi * x) * sin(pi * y) * sin(pi * z)"

@@ -7,6 +7,7 @@ import tempfile
 from harness import peak_bytes
 from heat_problem import RATIOS, START
 from mpi4py import MPI
+from turns import TURNS, median_seconds
 
 import parpde
 
@@ -31,23 +32,23 @@ def cube(scheme, cells, steps, mixed):
 
 
 def timed(scheme, cells, steps, mixed):
-    """The first two steps, which factor and touch memory, are not timed; the peers' are not either.
-
-    Memory is the peak, output included, above that of the same run on a tiny grid.
-    """
+    """Memory is the peak, output included, above that of the same run on a tiny grid."""
     with tempfile.TemporaryDirectory() as scratch:
         out = WORLD.bcast(scratch)
-        parpde.run(cube(scheme, 8, 3, mixed), out)
-        baseline, clock = peak_bytes(), []
-        simulation = parpde.Simulation(cube(scheme, cells, steps, mixed), out, overwrite=True)
-        simulation.add_callback(lambda _: clock.append(MPI.Wtime()))
-        simulation.run()
-        seconds = (clock[-2] - clock[1]) / (steps - 3)  # the last step also writes a row
+        parpde.run(cube(scheme, 8, 4, mixed), out)
+        baseline, case = peak_bytes(), cube(scheme, cells, (TURNS + 1) * steps + 1, mixed)
+        simulation, span = (
+            parpde.Simulation(case, out, overwrite=True),
+            steps * case["time"]["step"],
+        )
+        seconds = median_seconds(lambda turn: simulation.run(until=(turn + 1) * span)) / steps
+        middle = float(simulation.sample("T", [(0.5, 0.5, 0.5)])[0])
+        simulation.run()  # one more step, and the output
         report = {
             "seconds": seconds,
             "ns": 1e9 * seconds / cells**3,
             "bytes": WORLD.allreduce(peak_bytes() - baseline) / cells**3,
-            "fall": 1 - float(simulation.sample("T", [(0.5, 0.5, 0.5)])[0]),
+            "fall": 1 - middle,
         }
         WORLD.Barrier()
     return report
