@@ -94,7 +94,11 @@ def medians(rounds):
     }
 
 
-def peak_bytes():
-    """This process's peak resident memory."""
+def memory(kind):
+    """Of this process, in bytes, by its name in /proc."""
     status = Path("/proc/self/status").read_text()
-    return 1024 * int(status.split("VmHWM:")[1].split()[0])
+    return 1024 * int(status.split(f"{kind}:")[1].split()[0])
+
+
+def peak_bytes():
+    return memory("VmHWM")

@@ -10,7 +10,7 @@ import tempfile
 from math import log2, prod
 
 import numpy as np
-from harness import measure
+from harness import measure, memory, peak_bytes
 
 from parpde.parallel.splitting import (
     SECONDS_PER_MESSAGE,
@@ -42,17 +42,19 @@ def run_here():
     case = parpde.Case(cavity_case(BLOCK, STEPS * 1e-3), keys | {"time.step": 1e-3, "output": {}})
     with tempfile.TemporaryDirectory() as scratch:
         result = parpde.run(case, WORLD.bcast(scratch), profile=True)
+        shared = memory("RssShmem")  # MPI's buffers, which the ranks of a node map together
+        sizes = np.max(WORLD.allgather([peak_bytes() - shared, shared]), axis=0) / 1e6
         if WORLD.rank == 0:
-            print(json.dumps(result.summary["profile"]))
+            print(json.dumps(result.summary["profile"] | {"megabytes": sizes.tolist()}))
         WORLD.Barrier()
 
 
 def count(*rank_counts):
     print(
         "| Ranks | Split | Messages a step | Modelled | kB a step | Modelled "
-        "| Reductions a step | Set-up and output | Peak MB |"
+        "| Reductions a step | Set-up and output | Peak MB, own | Shared |"
     )
-    print("|---" * 9 + "|")
+    print("|---" * 10 + "|")
     for ranks in map(int, rank_counts or (8, 16, 32, 64)):
         found, cells = measure("scaling.py", "run_here", ranks=ranks), weak_cells(ranks, BLOCK)
 
@@ -68,9 +70,8 @@ def count(*rank_counts):
             f"{busiest('messages', 'reductions') / STEPS:.0f}",
             f"{busiest('messages', 'set-up', 'output'):.0f}",
         ]
-        print(
-            "|", " | ".join(map(str, row)), f"| {found['peak_memory'][2] / 1e6:.0f} |", flush=True
-        )
+        row += [f"{size:.0f}" for size in found["megabytes"]]
+        print("|", " | ".join(map(str, row)), "|", flush=True)
 
 
 def model(ns_per_cell):
