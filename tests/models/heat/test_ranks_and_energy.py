@@ -114,12 +114,31 @@ def test_explicit_steps_in_pairs_give_what_single_steps_do(name, ranks):
         {"scheme": "explicit", "end": 2.3 / finest**2},
         {f"{last}_min": {"temperature": 2}, f"{last}_max": {"h": 3, "ambient": "x"}},
         initial={"temperature": f"sin(5 * x + 3 * y) + {last}"},
-        physics={"source": "1 + x", "reaction": 2},
+        physics={"source": 1 if "bands" in name else "1 + x", "reaction": 2},
         solver={"process_grid": [ranks if n < 0 else n for n in split]},
     )
     single, paired = (solve(case, ranks, {"output.history_every": n}) for n in (1, 5))
     assert single["steps"] > 5
     np.testing.assert_equal(paired, single)
+
+
+@pytest.mark.parametrize("split", [[1, 1, 1], [2, 1, 1], [1, 2, 1], [1, 1, 3]], ids=str)
+@pytest.mark.parametrize("periodic", [False, True])
+def test_lines_taken_as_one_sheet_match_the_general_kernel(periodic, split):
+    grid = box(4, 37, 11)
+    grid["z"]["periodic"] = periodic
+    tables = {
+        "boundary": {name: keys for name, keys in WALLS.items() if name[0] == "x" or not periodic},
+        "initial": {"temperature": "sin(5 * x + 3 * y) + z"},
+        "physics": {"source": "1 + x", "reaction": 2},
+        "solver": {"process_grid": split},
+    }
+    time = {"scheme": "explicit", "step": 2e-4, "end": 0.01}
+    fused, general = (
+        heat(grid, time, np.prod(split), region=regions, **tables)
+        for regions in ([], [{"where": "x < 2", "conductivity": 1}])
+    )
+    assert_same(fused, general, 1e-12)
 
 
 def _rows_and_calls(case, out):

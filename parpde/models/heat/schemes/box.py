@@ -20,8 +20,8 @@ class BoxForm:
         ]
         shape = [axis.shape[1] for axis in self._axes]
         self._faces = tuple(np.zeros((2, *shape[:a], *shape[a + 1 :])) for a in range(3))
-        inner = self._axes[2][:, 1:-1]
-        self._even = bool(inner.size and (inner == inner[:, :1]).all())
+        inner = [axis[:, 1:-1] for axis in self._axes]
+        self._even = [bool(part.size and (part == part[:, :1]).all()) for part in inner]
         self._made_for: tuple[Any, Any] = (None, None)
 
     def arguments(self, balance: Balance, step: float, held: Any = None) -> tuple[Any, ...]:
@@ -43,9 +43,16 @@ class BoxForm:
             self._source,
             *self._faces,
             scale,
-            self._even and balance.source.shape[-1] == 1,
+            self._is_uniform(balance, -1),
             self._loaded,
         )
+
+    def lines_are_alike(self, balance: Balance) -> bool:
+        return self._is_uniform(balance, -1) and self._is_uniform(balance, -2)
+
+    def _is_uniform(self, balance: Balance, axis: int) -> bool:
+        """Between this rank's ends."""
+        return self._even[axis] and balance.source.shape[axis] == 1
 
     def _face(self, axis: int, index: Any) -> Array:
         end = int(index[axis].start != 0)

@@ -15,6 +15,7 @@ from parpde.arrays import Array
 from parpde.compiled import inline, kernel
 
 LINES_TOGETHER = 4
+_LINES_IN_A_SHEET = 16
 
 
 @inline
@@ -33,8 +34,10 @@ def _updated(lines: Any, k: int, along: Any, across: Any, own: float, supply: fl
 
 
 @inline
-def _change(field: Array, form: Any, plane: int, line: int, keep: float, out: Array) -> None:
-    """out = keep T + Δt R/ρc, along one line."""
+def _change(
+    field: Array, form: Any, plane: int, line: int, keep: float, out: Array, whole: bool
+) -> None:
+    """out = keep T + Δt R/ρc, along one line. Unless `whole`, `_sheet` has done most of it."""
     x, y, z, source, x_faces, y_faces, z_faces, scale, plain, loaded = form
     i, j, one, last = uint64(plane), uint64(line), uint64(1), z.shape[1] - 1
     deep = uint64(field.shape[0] > 1)
@@ -53,12 +56,12 @@ def _change(field: Array, form: Any, plane: int, line: int, keep: float, out: Ar
         across = (scale * x[0, i], scale * x[1, i], scale * y[0, j], scale * y[1, j])
         own = keep - scale * (x[2, i] + y[2, j])
         made = source[i * uint64(source.shape[0] > 1), j * uint64(source.shape[1] > 1)]
-        if plain:
+        if whole and plain:
             along, inner = (scale * z[0, 1], scale * z[1, 1]), own - scale * z[2, 1]
             supply = scale * made[1]
             for k in range(last):
                 out[k] = _updated(lines, k, along, across, inner, supply)
-        else:
+        elif whole:
             for k in range(last):
                 along, inner = (scale * z[0, k], scale * z[1, k]), own - scale * z[2, k]
                 out[k] = _updated(lines, k, along, across, inner, scale * made[k])
@@ -84,13 +87,45 @@ def _add(values: Array, out: Array) -> None:
         out[k] += values[k]
 
 
-@kernel
-def euler_step(old: Array, form: Any, new: Array, planes: Any, lines: Any) -> None:
-    """For the planes and lines in the ranges with these (start, stop, step)."""
+@inline
+def _sheet(old: Array, form: Any, i: int, first: int, count: int, new: Array) -> None:
+    """T + Δt R/ρc as a weighted sum, on `count` lines that are all alike, taken as one long line.
+
+    That spoils their ends, and the halo between them, which is either unused or refilled.
+    """
+    x, y, z, source, _, _, _, scale, _, _ = form
     deep = int(old.shape[0] > 1)
-    for i in range(*planes):
-        for j in range(*lines):
-            _change(old, form, i, j, 1.0, new[uint64(i + deep), uint64(j + 1), 1:])
+    plane, out = old[i + deep], new[i + deep, first + 1]
+    centre, south, north = plane[first + 1], plane[first], plane[first + 2]
+    west, east = old[i, first + 1], old[i + 2 * deep, first + 1]
+    to_west, to_east = scale * x[0, i], scale * x[1, i]
+    to_south, to_north = scale * y[0, 1], scale * y[1, 1]
+    to_back, to_front = scale * z[0, 1], scale * z[1, 1]
+    own = 1 - scale * (x[2, i] + y[2, 1] + z[2, 1])
+    own -= (to_west + to_east) + (to_south + to_north) + (to_back + to_front)
+    supply = scale * source[min(i, source.shape[0] - 1), 0, 0]
+    for k in range(count * old.shape[2] - 2):
+        at = uint64(k + 1)
+        value = supply + to_back * centre[uint64(k)] + to_front * centre[uint64(k + 2)]
+        value = value + to_west * west[at] + to_east * east[at]
+        out[at] = value + to_south * south[at] + to_north * north[at] + own * centre[at]
+
+
+@kernel
+def euler_step(old: Array, form: Any, new: Array, alike: bool, planes: Any, lines: Any) -> None:
+    """For the planes and lines from a start to before a stop. If `alike`, all but the outer lines
+    of a plane have the same constant coefficients.
+    """
+    deep, last = int(old.shape[0] > 1), form[1].shape[1] - 1
+    for i in range(planes[0], planes[1]):
+        for start in range(lines[0], lines[1], _LINES_IN_A_SHEET):
+            stop = min(start + _LINES_IN_A_SHEET, lines[1])
+            low, high = (max(start, 1), min(stop, last)) if alike else (0, 0)
+            if low < high:
+                _sheet(old, form, i, low, high - low, new)
+            for j in range(start, stop):
+                out = new[uint64(i + deep), uint64(j + 1), 1:]
+                _change(old, form, i, j, 1.0, out, not low <= j < high)
 
 
 @kernel
@@ -105,7 +140,7 @@ def eliminate(
     for i in range(planes):
         pivot, lower, weight = factors[0, i], factors[1, i], firsts[i]
         for j in range(lines):
-            _change(old, form, i, j, 0.0, line)
+            _change(old, form, i, j, 0.0, line, True)
             out, below, sums = new[i + 1, j + 1, 1:], new[i, j + 1, 1:], first[j]
             if i == 0:
                 for k in range(count):

@@ -1,12 +1,14 @@
 """Forward Euler: capacity (Tⁿ⁺¹ − Tⁿ)/Δt = R(Tⁿ, tⁿ)."""
 
+from functools import partial
 from math import prod
-from typing import Any
 
 import numpy as np
 
 from parpde.arrays import as_3d
 from parpde.models.heat.accounts import Ledger
+from parpde.models.heat.balance import Balance
+from parpde.models.heat.mesh import Nodal
 from parpde.models.heat.problem import Problem
 from parpde.models.heat.schemes import box_kernels
 from parpde.models.heat.schemes.base import Scheme
@@ -24,7 +26,7 @@ class Explicit(Scheme):
         self._box = BoxForm(problem) if problem.is_box else None
         self._change = np.empty(0 if self._box else self._mesh.shape)
         self._scaled_for = 0.0
-        self._whole = [(0, count, 1) for count in (1, 1, *self._mesh.shape)[-3:-1]]
+        self._whole = [(0, count) for count in (1, 1, *self._mesh.shape)[-3:-1]]
         processes = self._mesh.grid.processes
         whole_lines = processes.shape[-1] == 1 and not processes.periodic[-1]
         self.pairs_steps = problem.is_box and whole_lines and not problem.settings.is_driven
@@ -40,8 +42,7 @@ class Explicit(Scheme):
         self._require_stable(balance, step)
         old, new = problem.begin_step()
         if self._box:
-            form = self._box.arguments(balance, step)
-            box_kernels.euler_step(as_3d(old.padded), form, as_3d(new.padded), *self._whole)
+            self._fused_step(balance, step, old, new)(*self._whole)
         else:
             if problem.operator_varies or step != self._scaled_for:
                 self._scaled_for, self._scale = step, step / balance.capacity
@@ -55,23 +56,29 @@ class Explicit(Scheme):
         problem = self._problem
         balance = problem.balance(time, problem.now)
         self._require_stable(balance, step)
-        assert self._box
         outer, middle = problem.now, problem.before
-        first = as_3d(outer.padded), self._box.arguments(balance, step), as_3d(middle.padded)
+        first = self._fused_step(balance, step, outer, middle)
+        second = self._fused_step(balance, step, middle, outer)
         # What the neighbours need of the first step comes first, so that its halo is complete.
         for axis, count in enumerate(self._mesh.shape[:-1]):
-            box_kernels.euler_step(*first, *self._narrowed(axis, (0, count, max(count - 1, 1))))
+            for layer in (0, count - 1):
+                first(*self._layers(axis, layer, layer + 1))
         middle.refresh()
         count, band = self._mesh.shape[0], _BAND_NODES // prod(self._mesh.shape[1:]) + 1
         for start in range(0, count + 1, band):
-            for arguments, lag in ((first, 0), (first[::-1], 1)):
-                layers = (max(start - lag, 0), min(start + band - lag, count), 1)
-                box_kernels.euler_step(*arguments, *self._narrowed(0, layers))
+            first(*self._layers(0, start, min(start + band, count)))
+            second(*self._layers(0, max(start - 1, 0), min(start + band - 1, count)))
         outer.refresh()
         return Ledger(step, [(balance.capacity, outer, middle)], [(step, balance, middle)])
 
-    def _narrowed(self, axis: int, layers: tuple[int, int, int]) -> list[Any]:
-        """The kernel's ranges of planes and lines, with only some layers along an axis."""
+    def _fused_step(self, balance: Balance, step: float, old: Nodal, new: Nodal) -> partial[None]:
+        """The kernel, waiting for its ranges of planes and lines."""
+        assert self._box
+        form, alike = self._box.arguments(balance, step), self._box.lines_are_alike(balance)
+        return partial(box_kernels.euler_step, as_3d(old.padded), form, as_3d(new.padded), alike)
+
+    def _layers(self, axis: int, start: int, stop: int) -> list[tuple[int, int]]:
+        """Those ranges, for some layers along an axis."""
         ranges = list(self._whole)
-        ranges[axis + 3 - self._mesh.ndim] = layers
+        ranges[axis + 3 - self._mesh.ndim] = (start, stop)
         return ranges
