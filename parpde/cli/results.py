@@ -120,7 +120,7 @@ def plot(
     if out and out.is_file():
         raise InputError(f"--out: {out} is a file. Give a folder for the pictures.")
     request = Request(tuple(fields or ()), time, _cuts(cuts), ends, animate)
-    paths = Gallery(result, request).write(out or folder / "plots", extension.value)
+    paths = Gallery(result, request).write(out, extension.value)
     written = False
     for path in paths:
         print(path, flush=True)

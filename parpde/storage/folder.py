@@ -25,6 +25,8 @@ class RunFolder:
         self.log = path / "run.log"
         self.summary = path / "summary.json"
         self.xdmf = path / "fields.xdmf"
+        self.plots = path / "plots"
+        self._plot_list = path / ".plots"
         self._reserve = files.partial_name(path / "reserve")
 
     def snapshot(self, index: int) -> Path:
@@ -49,12 +51,23 @@ class RunFolder:
         matches = ((pattern.fullmatch(p.name), p) for p in (self.path / f"{kind}s").glob("*"))
         return dict(sorted((int(match[1]), path) for match, path in matches if match))
 
+    def note_plot(self, path: Path) -> None:
+        """A picture of these results goes when they do; the user's own files beside it stay."""
+        if path.parent.resolve() == self.plots.resolve() and path.name not in self._plot_names():
+            with self._plot_list.open("a", encoding="utf-8") as file:
+                file.write(f"{path.name}\n")
+
+    def _plot_names(self) -> list[str]:
+        exists = self._plot_list.is_file()
+        return self._plot_list.read_text("utf-8", errors="replace").split() if exists else []
+
     def own_files(self) -> list[Path]:
         tables = [self.table(Path(name).name) for name in self.read_summary().get("tables", ())]
         single = [self.case, self.history, self.log, self.summary, self.xdmf, *tables]
+        single += [self._plot_list, *(self.plots / Path(name).name for name in self._plot_names())]
         damaged = self._numbered("checkpoint", ".damaged")
         numbered = [*self.snapshots().values(), *self.checkpoints().values(), *damaged.values()]
-        return [path for path in single if path.exists()] + numbered
+        return [path for path in single if path.is_file()] + numbered
 
     def require_usable(self, *, may_have_results: bool) -> None:
         if self.path.exists() and not self.path.is_dir():

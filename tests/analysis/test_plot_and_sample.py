@@ -182,3 +182,12 @@ def test_xarray_labels_every_axis(box):
     assert data["T"].dims == ("time", "x", "y", "z")
     assert abs(data["T"] - cubic(data.time, data.x, data.y, data.z)).max() < 1e-12
     assert box.to_xarray(0.5).identical(data.sel(time=0.5))
+
+
+def test_overwriting_a_run_removes_its_pictures_and_nothing_else(tmp_path):
+    small = {"grid.x.cells": 8, "grid.y.cells": 8, "time.end": 0.1}
+    result = run("cavity", tmp_path, 1, small)
+    (picture,) = Gallery(result, Request(fields=["p"])).write(None, "png")
+    (kept := picture.with_name("sketch.png")).write_text("the user's own")
+    run("cavity", tmp_path, 1, small, overwrite=True)
+    assert list(picture.parent.iterdir()) == [kept]

@@ -51,18 +51,22 @@ class Gallery:
         with suppress(InputError):
             self._case = reading.read(self._folder.case)
 
-    def write(self, out: Path, extension: str) -> Iterator[Path]:
-        """Yields each file as it is finished."""
-        request = self._request
+    def write(self, out: Path | None, extension: str) -> Iterator[Path]:
+        """Yields each file as it is finished. They go in the run's folder by default."""
         with rc_context(_SETTINGS):
-            if request.animate:
-                for name in self._fields():
-                    yield self._animate(name, _file(out, self._stem(name), "gif"))
-                return
-            for stem, figure in self._figures():
-                if figure:
-                    figure.savefig(path := _file(out, stem, extension), dpi=_DOTS_PER_INCH)
-                    yield path
+            for path in self._write(out or self._folder.plots, extension):
+                self._folder.note_plot(path)
+                yield path
+
+    def _write(self, out: Path, extension: str) -> Iterator[Path]:
+        if self._request.animate:
+            for name in self._fields():
+                yield self._animate(name, _file(out, self._stem(name), "gif"))
+            return
+        for stem, figure in self._figures():
+            if figure:
+                figure.savefig(path := _file(out, stem, extension), dpi=_DOTS_PER_INCH)
+                yield path
 
     def _figures(self) -> Iterator[tuple[str, Figure | None]]:
         everything = self._request == Request()
