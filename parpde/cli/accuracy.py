@@ -10,7 +10,7 @@ from typing import Annotated, Any, TextIO
 
 import typer
 
-from parpde.cli.options import CaseName, Overrides, Ranks, load_case, relaunch
+from parpde.cli.options import CaseName, Json, Overrides, Ranks, load_case, relaunch
 from parpde.errors import EXIT_FAILED, InputError
 from parpde.parallel import library
 from parpde.version import __version__
@@ -50,7 +50,7 @@ def converge(
     accuracy: Annotated[
         float, typer.Option(metavar="E", help="Suggest grids for this relative error.")
     ] = 1e-3,
-    as_json: Annotated[bool, typer.Option("--json", help="Print the report as JSON.")] = False,
+    as_json: Json = False,
     out: _Keep = None,
     overwrite: _Overwrite = False,
 ) -> None:

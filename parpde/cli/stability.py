@@ -1,4 +1,4 @@
-"""parpde stability and signal."""
+"""parpde stability."""
 
 import json
 import sys
@@ -7,22 +7,14 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from parpde.cli.options import Folder, Ranks, relaunch
+from parpde.cli.options import Json, Ranks, relaunch
+from parpde.cli.output_files import Plot, require_file, require_picture, save_picture
 from parpde.errors import InputError
 from parpde.parallel import library
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
     from parpde.analysis.neutral_curve import NeutralPoint
     from parpde.analysis.stability import BaseFlow, Spectrum
-
-_Json = Annotated[bool, typer.Option("--json", help="Print JSON and nothing else.")]
-_Plot = Annotated[
-    Path | None, typer.Option(metavar="FILE", help="Draw it too, as .png, .pdf or .svg.")
-]
-_PICTURE_FORMATS = (".png", ".pdf", ".svg")
-_LISTED_PEAKS = 5
 
 
 def stability(
@@ -51,8 +43,8 @@ def stability(
     tolerance: Annotated[
         float, typer.Option(metavar="E", help="How well two resolutions must agree.")
     ] = 1e-6,
-    as_json: _Json = False,
-    plot: _Plot = None,
+    as_json: Json = False,
+    plot: Plot = None,
     ranks: Ranks = None,
 ) -> None:
     """Linear stability of channel flow: a spectrum, the critical point or the neutral curve."""
@@ -60,8 +52,8 @@ def stability(
     _require_positive(
         reynolds=reynolds, wavenumber=wavenumber, max_reynolds=max_reynolds, tolerance=tolerance
     )
-    _require_picture(plot)
-    _require_file("--eigenfunction", eigenfunction)
+    require_picture(plot)
+    require_file("--eigenfunction", eigenfunction)
     flow = _base_flow(profile, tolerance)
     relaunch(ranks)
     comm = library.world()
@@ -93,46 +85,9 @@ def stability(
     if plot:
         from parpde.analysis.stability_pictures import neutral_curve_figure, spectrum_figure
 
-        _save(neutral_curve_figure(curve) if curve else spectrum_figure(spectrum, mode), plot)
-
-
-def signal(
-    folder: Folder,
-    names: Annotated[
-        list[str] | None,
-        typer.Argument(metavar="[NAME]...", help="Probes or history columns; all probes if none."),
-    ] = None,
-    after: Annotated[
-        float | None, typer.Option(metavar="T", help="Analyse from then; halfway by default.")
-    ] = None,
-    as_json: _Json = False,
-    plot: _Plot = None,
-) -> None:
-    """Say whether a run's probes are steady, periodic, quasi-periodic or chaotic, and why."""
-    _require_picture(plot)
-    from parpde.analysis.probe_signals import read_signals
-    from parpde.analysis.result import Result
-
-    signals = read_signals(Result(folder), names or (), after)
-    report: dict[str, Any] = {}
-    for name, one in signals.items():
-        verdict, peaks = one.verdict, one.peaks()
-        report[name] = {
-            "verdict": verdict.kind,
-            "evidence": verdict.evidence,
-            "frequencies": verdict.frequencies,
-            "peaks": peaks,
-        }
-        if not as_json:
-            print(f"{name}: {verdict.kind}", *verdict.evidence, sep="\n  ")
-            if listed := [f"{at:.6g} ({size:.2g})" for at, size in peaks[:_LISTED_PEAKS]]:
-                print(f"  Peaks, as frequency (amplitude): {', '.join(listed)}")
-    if as_json:
-        print(json.dumps(report))
-    if plot:
-        from parpde.analysis.signal_pictures import signals_figure
-
-        _save(signals_figure(signals), plot)
+        save_picture(
+            neutral_curve_figure(curve) if curve else spectrum_figure(spectrum, mode), plot
+        )
 
 
 def _require_one_task(
@@ -150,17 +105,6 @@ def _require_positive(**options: float | None) -> None:
         if value is not None and not 1e-15 <= value <= 1e15:
             option = name.replace("_", "-")
             raise InputError(f"--{option}: must be positive, from 1e-15 to 1e15, not {value:g}.")
-
-
-def _require_file(option: str, path: Path | None) -> None:
-    if path and path.is_dir():
-        raise InputError(f"{option}: {path} is a folder. Give a file's name.")
-
-
-def _require_picture(path: Path | None) -> None:
-    _require_file("--plot", path)
-    if path and path.suffix.lower() not in _PICTURE_FORMATS:
-        raise InputError(f"--plot: end the file's name with one of {', '.join(_PICTURE_FORMATS)}.")
 
 
 def _base_flow(text: str, tolerance: float) -> "BaseFlow":
@@ -239,9 +183,4 @@ def _write_eigenfunction(path: Path, spectrum: "Spectrum", mode: int) -> None:
     tables.write(path, columns)
 
 
-def _save(figure: "Figure", path: Path) -> None:
-    path.parent.mkdir(parents=True, exist_ok=True)
-    figure.savefig(path, dpi=110)
-
-
-COMMANDS = (stability, signal)
+COMMANDS = (stability,)
