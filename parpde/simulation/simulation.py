@@ -4,7 +4,7 @@ import os
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext, suppress
-from dataclasses import dataclass, fields
+from dataclasses import fields
 from math import inf
 from pathlib import Path
 from typing import Any
@@ -25,6 +25,7 @@ from parpde.parallel.failure import FailureGuard, on_root
 from parpde.parallel.threads import one_blas_thread
 from parpde.profile import Profile, timed
 from parpde.simulation import health, preflight, profiling
+from parpde.simulation.callbacks import Callbacks
 from parpde.simulation.clock import Clock, next_multiple, reached
 from parpde.simulation.journal import Journal
 from parpde.simulation.probes import global_fields
@@ -33,12 +34,6 @@ from parpde.simulation.reporter import Reporter
 from parpde.simulation.stopping import Watch
 
 _STEPS_BETWEEN_HEALTH_CHECKS = 100
-
-
-@dataclass
-class _Callback:
-    function: Callable[["Simulation"], object]
-    every: float | None
 
 
 class _Interrupted(Exception):
@@ -76,7 +71,7 @@ class Simulation:
         self._profile = Profile() if profile else None
         self._owns_folder = False
         self._clock = Clock()
-        self._callbacks: list[_Callback] = []
+        self._callbacks = Callbacks()
         self._status = "running"
         set_cache_writer(MPI.COMM_WORLD.rank == 0)
         with self._working():
@@ -129,9 +124,7 @@ class Simulation:
         self, function: Callable[["Simulation"], object], every: float | None = None
     ) -> None:
         """Call `function(simulation)` after each step, or at each multiple of the time `every`."""
-        if every is not None and not 0 < every < inf:
-            raise InputError(f"every: must be a positive time, not {every}.")
-        self._callbacks.append(_Callback(function, every))
+        self._callbacks.add(function, every)
 
     def step(self) -> None:
         """Take one time step. A steady case is solved whole."""
@@ -247,13 +240,12 @@ class Simulation:
     def _is_watched(self, steps: int) -> bool:
         """Whether a row, a health check or a callback is due after so many steps."""
         periods = (self._settings.output.history_every, _STEPS_BETWEEN_HEALTH_CHECKS)
-        return any(steps % n == 0 for n in periods) or any(not c.every for c in self._callbacks)
+        return any(steps % n == 0 for n in periods) or self._callbacks.watch_every_step
 
     def _advance(self, until: float, may_pair: bool) -> None:
         clock, settings = self._clock, self._settings
         end, output = settings.time.end or inf, next_multiple(settings.output.every, clock.time)
-        calls = [next_multiple(callback.every, clock.time) for callback in self._callbacks]
-        target = min(end, until, output, *calls)
+        target = min(end, until, output, self._callbacks.schedule(clock.time))
         target = end if reached(target, end) else target
         with np.errstate(all="ignore"):  # a blow-up gets one message of its own
             self._compute(self._take_step, target, may_pair)
@@ -262,9 +254,7 @@ class Simulation:
                 self._journal.write_snapshot(self._clock)
         text = "t = {:.6g}, step {}, dt = {:.3g}"
         self._reporter.progress(clock.time / end, text, clock.time, clock.steps, clock.last_step)
-        if calls:
-            pairs = zip(self._callbacks, calls, strict=True)
-            self._call_back([c.every is None or reached(clock.time, at) for c, at in pairs])
+        self._call_back(clock.time)
         if self._is_at_end():
             self._finish("finished")
         elif self._watch.stop_reason:
@@ -277,7 +267,7 @@ class Simulation:
             self._clock.steps += 1
             self._after_step()
             self._reporter.progress(None, "iteration {}, residual {:.3g}", self.steps, residual)
-            self._call_back([True] * len(self._callbacks))
+            self._call_back(inf)  # there is no time, so all are due
             if self._watch.stop_reason:
                 raise _Interrupted
             self._checkpoint_if_due()
@@ -301,11 +291,11 @@ class Simulation:
         elif self.steps % _STEPS_BETWEEN_HEALTH_CHECKS == 0:
             health.require_finite(self._comm, self._model, self.time)
 
-    def _call_back(self, due: list[bool]) -> None:
-        for callback, is_due in zip(self._callbacks[:], due, strict=True):
-            if is_due:
-                callback.function(self)
-        if any(due):
+    def _call_back(self, now: float) -> None:
+        due = self._callbacks.due(now)
+        for function in due:
+            function(self)
+        if due:
             self._watch.confer()  # one of them may have called stop
 
     def _checkpoint_if_due(self) -> None:
