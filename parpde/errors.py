@@ -2,6 +2,7 @@
 
 import errno
 import traceback
+import warnings
 from collections.abc import Iterable
 from difflib import get_close_matches
 
@@ -28,6 +29,10 @@ class SolverError(ParpdeError):
 
 class ParpdeWarning(UserWarning):
     """Something that may make a result less trustworthy. A run logs each message once."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, ParpdeWarning, stacklevel=2)
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:

@@ -16,24 +16,15 @@ from parpde.analysis.checks import evaluate
 from parpde.analysis.result import Result
 from parpde.analysis.richardson import estimate
 from parpde.arrays import Shape
-from parpde.case.schema import GridSettings, Settings
 from parpde.errors import InputError, SolverError
 from parpde.models.case import Case, settings_of
 from parpde.parallel.failure import on_root
 from parpde.simulation.simulation import Simulation
 
 _FEWEST_CELLS, _FEWEST_STEPS = 16, 8  # on a grid coarser than the case's own, unless asked for
-_RESIDUALS = ("max_divergence", "energy_imbalance", "residual")  # these measure no solution
+# These measure an error, not the solution.
+_RESIDUALS = ("max_divergence", "energy_imbalance", "residual", "fourier_tail", "chebyshev_tail")
 _NOISE = 1e-11  # of the largest quantity
-
-# These schemes have no diffusion limit, and their order in time matches that in space. The others
-# need a step that goes as h².
-_STEP_GOES_AS_H = {
-    "heat": ("tr_bdf2", "crank_nicolson", "adi", "brian"),
-    "navier_stokes": (None, "implicit"),
-    "boundary_layer": ("implicit",),
-    "channel": (None,),
-}
 
 
 @dataclass(frozen=True)
@@ -51,7 +42,7 @@ class Study:
         case = Case(case, {"solver.process_grid": None})
         self._case, self._settings = case, settings_of(case)
         self._own_cells = batch.cells_of(case)
-        self._power = refinement.step_power or _step_power(self._settings)
+        self._power = refinement.step_power or self._settings.step_power
         grids, ratio, coarser = refinement.grids, refinement.ratio, refinement.coarser
         if coarser is None:
             coarser = self._coarser_grids(grids - 1, ratio)
@@ -83,10 +74,7 @@ class Study:
     def _coarser_grids(self, most: int, ratio: float) -> int:
         """Coarser grids cost next to nothing, so take as many as still describe the problem."""
         settings = self._settings
-        listed = isinstance(settings, GridSettings) and any(
-            axis.points for axis in settings.grid.axes.values()
-        )
-        if listed or getattr(settings, "region", None):  # their grid lines were placed with care
+        if not settings.may_coarsen:
             return 0
         longest = min(settings.output.every or inf, (settings.time.end or inf) / _FEWEST_STEPS)
         for count in range(most, 0, -1):
@@ -189,8 +177,3 @@ class _Pacer:
 
 def grid_text(cells: Shape) -> str:
     return "x".join(map(str, cells))
-
-
-def _step_power(settings: Settings) -> int:
-    scheme = getattr(settings.time, "scheme", None)
-    return 1 if scheme in _STEP_GOES_AS_H.get(settings.model, ()) else 2

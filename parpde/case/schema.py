@@ -185,6 +185,22 @@ class Settings(Table):
         """The coordinates that expressions may use, read from the case before validation."""
         raise NotImplementedError
 
+    @property
+    def has_temperature(self) -> bool:
+        return False
+
+    @property
+    def step_power(self) -> int:
+        """To refine the step with the cells, it goes as h to this power. That is 1 for a scheme
+        with no diffusion limit, whose order in time matches that in space.
+        """
+        return 2
+
+    @property
+    def may_coarsen(self) -> bool:
+        """False if the grid's lines were placed with care, which a coarser one would undo."""
+        return True
+
     def identity(self) -> dict[str, Any]:
         """What a restart may not change, as JSON values under the names of their keys."""
         return {"model": self.model, "time.steady": self.time.is_steady}
@@ -204,6 +220,10 @@ class GridSettings(Settings):
     def axis_names(cls, tables: Mapping[str, Any]) -> tuple[str, ...]:
         grid = tables.get("grid")
         return tuple(name for name in "xyrz" if isinstance(grid, Mapping) and name in grid)
+
+    @property
+    def may_coarsen(self) -> bool:
+        return not any(axis.points for axis in self.grid.axes.values())
 
     def identity(self) -> dict[str, Any]:
         described = super().identity() | {"grid.coordinates": self.grid.coordinates}

@@ -1,4 +1,4 @@
-"""This rank's share of a grid's nodes, for models that take finite differences between them."""
+"""This rank's share of a grid's nodes: their spacing, and their values as output sees them."""
 
 import numpy as np
 

@@ -3,14 +3,13 @@
 Points are arrays shaped (axis, ...).
 """
 
-from collections.abc import Callable, Sequence
-from pathlib import Path
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from parpde.arrays import Array
-from parpde.case.expression import Expression
 
 Mask = NDArray[np.bool_]
 
@@ -20,16 +19,6 @@ _BISECTIONS = 48
 class Solid:
     def __init__(self, contains: Callable[[Sequence[Array]], Mask]) -> None:
         self._contains = contains
-
-    @classmethod
-    def described(cls, axes: Sequence[str], where: Expression | None, stl: Path | None) -> "Solid":
-        """From a condition on the named coordinates, or else from an STL file."""
-        if where is not None:
-            return cls(lambda points: where.evaluate(dict(zip(axes, points, strict=True))) != 0)
-        from parpde.grid.stl import Surface
-
-        assert stl is not None
-        return cls(Surface(stl).contains)
 
     def contains(self, points: Sequence[Array] | Array) -> Mask:
         """The coordinates need only broadcast together."""
@@ -65,3 +54,11 @@ class Solid:
             )
             normal[axis] += (ahead - behind) * 1e-2 / 1e-5
         return normal / np.linalg.norm(normal, axis=0)
+
+
+def label(solids: Mapping[int, Solid], points: Sequence[Array] | Array) -> Any:
+    """The number of the last solid that holds each point, or 0."""
+    labels = np.zeros(np.broadcast_shapes(*map(np.shape, points)), np.int16)
+    for number, solid in solids.items():
+        labels[solid.contains(points)] = number
+    return labels

@@ -1,6 +1,5 @@
 """Solve a multi-dimensional system through PETSc KSP, so that any PETSc option applies to it."""
 
-import warnings
 from collections.abc import Callable, Sequence
 from math import prod
 from typing import Any
@@ -9,7 +8,7 @@ import numpy as np
 
 from parpde.arrays import Array, outer
 from parpde.case.schema import SolverTable
-from parpde.errors import InputError, ParpdeWarning, SolverError
+from parpde.errors import InputError, SolverError, warn
 from parpde.linear import petsc
 from parpde.linear.matrix import Stencil, local_rows
 from parpde.linear.separable import Separable, separable_stencil
@@ -69,6 +68,7 @@ class KrylovSolver:
             ksp.setFromOptions()
         except PETSc.Error as error:
             raise InputError(f"solver.petsc: {petsc.reason(error)}") from None
+        ksp.setInitialGuessNonzero(False)  # the caller's array holds nothing useful
         self._applied_once = ksp.getType() == "preonly"
         self._matrix: Any = None
         self._assembled = self._has_solved = False
@@ -98,11 +98,10 @@ class KrylovSolver:
             old.destroy()
 
     @timed("solves")
-    def solve(self, rhs: Array, solution: Array, *, guess: bool = False) -> None:
-        """Two different C-ordered arrays. With `guess`, `solution` holds the starting point."""
+    def solve(self, rhs: Array, solution: Array) -> None:
+        """Two different C-ordered arrays."""
         if self._shares is not None:
             rhs = rhs - self._shares * total(self._comm, rhs.sum())
-        self._ksp.setInitialGuessNonzero(guess and not self._applied_once)
         self._rhs.placeArray(rhs)
         self._solution.placeArray(solution)
         try:
@@ -116,8 +115,7 @@ class KrylovSolver:
         if self._shares is not None:
             solution -= total(self._comm, np.vdot(self._shares, solution))
         if not self._has_solved and (unused := self._options.unused()):
-            message = f"solver.petsc: PETSc did not use {', '.join(unused)}. Check the spelling."
-            warnings.warn(message, ParpdeWarning, stacklevel=1)
+            warn(f"solver.petsc: PETSc did not use {', '.join(unused)}. Check the spelling.")
         self._has_solved = True
 
     def _require_convergence(self) -> None:

@@ -122,6 +122,12 @@ class Tridiagonal:
         edges[...] = by_line
 
 
+def running_sum(comm: MPI.Intracomm, shape: Shape, axis: int) -> Tridiagonal:
+    """The system sᵢ − sᵢ₋₁ = bᵢ."""
+    ones = np.ones(shape[axis])
+    return Tridiagonal(comm, shape, axis, (-ones, ones, 0 * ones))
+
+
 def _flat(values: Array) -> Array:
     """The memory from a view's first element to its last."""
     if values.flags.c_contiguous:

@@ -8,8 +8,6 @@ from pydantic import model_validator
 from parpde.case.expression import Expression
 from parpde.case.values import File, KeyProblem, Name, OfSpace, OfSpaceAndTime, Table, varying
 
-STEFAN_BOLTZMANN = 5.670374419e-8  # W/(m² K⁴)
-
 _Coefficient = Annotated[Expression, varying("t", sign="non-negative")]
 
 

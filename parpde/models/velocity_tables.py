@@ -18,6 +18,10 @@ class VelocityKeys(Table):
     velocity: list[OfSpaceAndTime] | None = None
     type: Literal["slip", "outflow"] | None = None
 
+    def fixes(self, *, normal: bool) -> bool:
+        """Whether the normal component, or else a tangential one, is given rather than free."""
+        return self.type is None or (self.type == "slip" and normal)
+
     @model_validator(mode="after")
     def _velocity_or_type(self) -> Self:
         if self.velocity is not None and self.type:

@@ -47,23 +47,17 @@ class Halo:
             self._traffic.append((sends, sends * array.nbytes // array.shape[position]))
         self._busy_axes = [a for a in range(ndim) if self._requests[a] or self._wraps[a]]
 
+    def exchange(self) -> None:
+        """Fill every halo. Going axis by axis carries edges and corners along too."""
+        for axis in self._busy_axes:
+            self._exchange_along(axis)
+
     @timed("halos")
-    def start(self, axis: int) -> None:
-        """Begin the exchange along one axis. Until `finish`, leave the outer two layers alone."""
+    def _exchange_along(self, axis: int) -> None:
         if self._requests[axis]:
             MPI.Prequest.Startall(self._requests[axis])
+            MPI.Request.Waitall(self._requests[axis])
             if Profile.active:
                 Profile.active.count(*self._traffic[axis])
         for halo, interior in self._wraps[axis]:
             halo[...] = interior
-
-    @timed("halos")
-    def finish(self, axis: int) -> None:
-        if self._requests[axis]:
-            MPI.Request.Waitall(self._requests[axis])
-
-    def exchange(self) -> None:
-        """Fill every halo. Going axis by axis carries edges and corners along too."""
-        for axis in self._busy_axes:
-            self.start(axis)
-            self.finish(axis)

@@ -28,7 +28,7 @@ def with_initial_fields(case: Case) -> Case:
     if "u" in stored:
         reads = (_reader(path, name, its_axes) if name in stored else 0 for name in "uvw")
         available["velocity"] = list(reads)[: len(axes)]
-    if "T" in stored and getattr(settings, "has_temperature", True):
+    if "T" in stored and settings.has_temperature:
         available["temperature"] = _reader(path, "T", its_axes)
     usable = {key: value for key, value in available.items() if key in type(initial).model_fields}
     if not usable:

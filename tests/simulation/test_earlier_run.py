@@ -33,3 +33,17 @@ def test_a_missing_snapshot_is_named(earlier, tmp_path):
         run(case, tmp_path / "later", 2, {"initial": {"run": earlier, "time": 0.3}})
     with pytest.raises(parpde.InputError, match="initial.run: .*no snapshots"):
         run(case, tmp_path / "later", 2, {"initial": {"run": tmp_path}})
+
+
+def test_a_layer_without_temperature_takes_only_the_velocity(tmp_path):
+    case = {
+        "model": "boundary_layer",
+        "grid": {"x": {"range": [0, 1], "cells": 6}, "y": {"range": [0, 1], "cells": 12}},
+        "physics": {"viscosity": 0.01, "edge_velocity": 1},
+        "time": {"end": 0.1},
+    }
+    heated = {"physics.diffusivity": 0.01, "boundary.y_min.temperature": 1}
+    earlier = run(case, tmp_path / "earlier", 1, heated)
+    later = run(case, tmp_path / "later", 2, {"initial.run": earlier.path})
+    assert "T" not in later.fields
+    assert later.field("u", 0) == pytest.approx(earlier.field("u"), abs=1e-12)

@@ -1,6 +1,5 @@
 """What a case's entries mean on the wall, at the leading edge and in the outer flow."""
 
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +7,7 @@ from scipy.special import exprel
 
 from parpde.arrays import Array
 from parpde.case.expression import Expression
-from parpde.errors import InputError, ParpdeWarning
+from parpde.errors import InputError, warn
 from parpde.grid.grid import Grid
 from parpde.models.boundary_layer.settings import (
     BoundaryLayerSettings,
@@ -16,7 +15,7 @@ from parpde.models.boundary_layer.settings import (
     LayerSide,
     unless_zero,
 )
-from parpde.models.shared_tables import STEFAN_BOLTZMANN
+from parpde.models.radiation import radiation
 
 # Every array of the layer holds these along its first axis; without a diffusivity it lacks T.
 V, U, T = range(3)
@@ -44,10 +43,8 @@ class Given:
 
     def flux(self, temperature: Array) -> tuple[Array, Array]:
         """The heat flux q into the fluid at this wall temperature, and −∂q/∂T."""
-        radiation = self.emissivity * STEFAN_BOLTZMANN
-        flux = self.heat_flux + self.h * (self.ambient - temperature)
-        flux += radiation * (self.ambient**4 - temperature**4)
-        return flux, self.h + 4 * radiation * temperature**3
+        radiated, stiffness = radiation(self.emissivity, self.ambient, temperature)
+        return self.heat_flux + self.h * (self.ambient - temperature) + radiated, self.h + stiffness
 
     def wall_link(self, diffusivity: float, gap: float) -> Array:
         """c in T_t + u T_x = c(T₁ − T₀) + 2q/Δy, the half cell on a wall with a given flux.
@@ -155,10 +152,6 @@ class Conditions:
         if self.wall_has_temperature:
             column[T, on_wall] = given.wall_temperature
         return column
-
-
-def warn(text: str) -> None:
-    warnings.warn(text, ParpdeWarning, stacklevel=2)
 
 
 def creeping_speed(physics: LayerPhysics, grid: Grid) -> float:

@@ -42,8 +42,16 @@ class BoundaryLayerSettings(GridSettings):
     def optional_sides(self) -> Sequence[str]:
         return self.grid.sides
 
+    @property
+    def has_temperature(self) -> bool:
+        return self.physics.diffusivity is not None
+
+    @property
+    def step_power(self) -> int:
+        return 2 if self.time.scheme == "explicit" else 1
+
     def identity(self) -> dict[str, Any]:
-        return super().identity() | {"physics.diffusivity is given": bool(self.physics.diffusivity)}
+        return super().identity() | {"physics.diffusivity is given": self.has_temperature}
 
     @model_validator(mode="after")
     def _describes_a_layer(self) -> Self:

@@ -6,7 +6,7 @@ import numpy as np
 
 from parpde.arrays import Array
 from parpde.grid.node_block import NodeBlock
-from parpde.linear.tridiagonal import Tridiagonal
+from parpde.linear.tridiagonal import Tridiagonal, running_sum
 from parpde.models.boundary_layer import kernels
 from parpde.models.boundary_layer.conditions import Conditions, Given, T, U, V
 from parpde.models.boundary_layer.settings import BoundaryLayerSettings
@@ -50,8 +50,7 @@ class Stepper:
         gaps = np.array([nodes.below[1], nodes.above[1]])
         self._across = np.concatenate([1 / gaps, nodes.differences(1)[2:]])
         self._crossing, self._low, self._high, self._change = np.zeros((4, *self._shape))
-        ones = np.ones(self._shape[1])
-        self._running_sum = Tridiagonal(self._lines[1], self._shape, 1, (-ones, ones, 0 * ones))
+        self._running_sum = running_sum(self._lines[1], self._shape, 1)
 
         self._explicit_rate: float | None = None
         self._take_conditions(0.0)

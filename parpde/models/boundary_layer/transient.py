@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from parpde.arrays import Array
-from parpde.errors import InputError, SolverError
+from parpde.errors import InputError, SolverError, warn
 from parpde.grid.node_block import NodeBlock
 from parpde.models.base import State
-from parpde.models.boundary_layer.conditions import Conditions, U, warn
+from parpde.models.boundary_layer.conditions import Conditions, U
 from parpde.models.boundary_layer.settings import BoundaryLayerSettings
 from parpde.models.boundary_layer.stepper import Stepper
 from parpde.models.boundary_layer.wall import Wall, extremes

@@ -4,8 +4,9 @@ import numpy as np
 from mpi4py import MPI
 
 from parpde.arrays import Array
+from parpde.errors import warn
 from parpde.grid.node_block import NodeBlock
-from parpde.models.boundary_layer.conditions import Given, T, U, creeping_speed, warn
+from parpde.models.boundary_layer.conditions import Given, T, U, creeping_speed
 from parpde.models.boundary_layer.settings import LayerPhysics
 from parpde.parallel.processes import largest, total
 

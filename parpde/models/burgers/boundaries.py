@@ -44,7 +44,7 @@ class Boundaries:
             positions[side.axis] = positions[side.axis][[-side.end]]
             on_side: Box = layer(side.axis, -2 if side.end else 1, grid.interior)
             for component, expression in enumerate(entry.velocity or [None] * grid.ndim):
-                if entry.type is None or (entry.type == "slip" and component == side.axis):
+                if entry.fixes(normal=component == side.axis):
                     places = grid.coordinates(positions)
                     self._given.append(_Given((component, *on_side), expression, places))
         self._varying = [given for given in self._given if given.varies]

@@ -3,13 +3,12 @@
 ∇²ψ_t + U∇²ψ_x − U″ψ_x + ψ_y∇²ψ_x − ψ_x∇²ψ_y = ∇⁴ψ/Re,   ψ = ψ_y = 0 at y = ±1.
 """
 
-import warnings
 from typing import Any
 
 from mpi4py import MPI
 
 from parpde.arrays import Array
-from parpde.errors import InputError, ParpdeWarning
+from parpde.errors import InputError, warn
 from parpde.grid.field import Field
 from parpde.models.base import Model, Plan, State
 from parpde.models.channel.budget import Budget
@@ -101,7 +100,7 @@ class ChannelModel(Model):
     def _warn_once(self, subject: str, message: str) -> None:
         if subject not in self._silent:
             self._silent.add(subject)
-            warnings.warn(message, ParpdeWarning, stacklevel=1)
+            warn(message)
 
     def state(self) -> State:
         stepper = self._stepper

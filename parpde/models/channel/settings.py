@@ -61,6 +61,10 @@ class ChannelSettings(Settings):
     def axis_names(cls, tables: Mapping[str, Any]) -> tuple[str, ...]:
         return ("x", "y")
 
+    @property
+    def step_power(self) -> int:
+        return 1
+
     def identity(self) -> dict[str, Any]:
         return super().identity() | {
             "physics.wavenumber": self.physics.wavenumber,

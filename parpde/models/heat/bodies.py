@@ -12,12 +12,13 @@ import numpy as np
 
 from parpde.arrays import Array
 from parpde.errors import InputError
-from parpde.grid.shapes import Solid
+from parpde.grid.shapes import Solid, label
 from parpde.models.heat.balance import Patch, Transport
-from parpde.models.heat.cut_cells import CutCells, label
+from parpde.models.heat.cut_cells import CutCells
 from parpde.models.heat.exchange import exchange, value_of
 from parpde.models.heat.mesh import Index, Mesh, Nodal
 from parpde.models.heat.settings import HeatBody, HeatSettings
+from parpde.models.solids import solids_of
 from parpde.parallel.failure import together
 from parpde.parallel.processes import total
 
@@ -45,9 +46,7 @@ class Bodies:
     def __init__(self, settings: HeatSettings, mesh: Mesh) -> None:
         self._mesh, self.tables = mesh, dict(enumerate(settings.body, 1))
         with together(mesh.comm):
-            solids = {
-                n: Solid.described(mesh.names, b.where, b.stl) for n, b in self.tables.items()
-            }
+            solids = solids_of(settings.body, mesh.names)
             holding = {n: solid for n, solid in solids.items() if self.tables[n].temperature}
             cutting = {n: solid for n, solid in solids.items() if n not in holding}
             self.whole = CutCells(mesh, solids)

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from parpde.arrays import Array, layer
-from parpde.grid.shapes import Solid
+from parpde.grid.shapes import Solid, label
 from parpde.models.heat.mesh import Mesh, girth
 
 _INSET = 1e-9
@@ -32,14 +32,6 @@ class Elements:
     points: Array
     areas: Array
     distances: Array  # from the node to the piece's plane; negative for a node inside the body
-
-
-def label(solids: Mapping[int, Solid], points: Any) -> Any:
-    """The number of the last body that holds each point, or 0."""
-    labels = np.zeros(np.broadcast_shapes(*map(np.shape, points)), np.int16)
-    for number, solid in solids.items():
-        labels[solid.contains(points)] = number
-    return labels
 
 
 class _Cuts:

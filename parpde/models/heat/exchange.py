@@ -8,7 +8,8 @@ import numpy as np
 from parpde.arrays import Array
 from parpde.case.expression import Expression
 from parpde.errors import InputError
-from parpde.models.shared_tables import STEFAN_BOLTZMANN, ThermalKeys
+from parpde.models.radiation import radiation
+from parpde.models.shared_tables import ThermalKeys
 
 
 def value_of(expression: Expression | None, variables: Mapping[str, Any]) -> Array:
@@ -23,8 +24,7 @@ def exchange(keys: ThermalKeys, variables: Mapping[str, Any], surface: Any) -> t
     if keys.emissivity and keys.ambient and keys.emissivity.constant != 0:
         if (ambient < 0).any():
             raise InputError(f"{keys.ambient.key}: radiation needs absolute temperatures, from 0.")
-        strength = STEFAN_BOLTZMANN * keys.emissivity.evaluate(variables)
         surface = np.maximum(surface, 0)
-        load = load + strength * (ambient**4 + 3 * surface**4)
-        loss = loss + 4 * strength * surface**3
+        flux, stiffness = radiation(keys.emissivity.evaluate(variables), ambient, surface)
+        load, loss = load + flux + stiffness * surface, loss + stiffness
     return load, loss

@@ -1,6 +1,5 @@
 """The properties of [physics] and the regions, at the centres of this rank's cells."""
 
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,7 +7,7 @@ import numpy as np
 
 from parpde.arrays import Array
 from parpde.case.expression import Expression
-from parpde.errors import InputError, ParpdeWarning
+from parpde.errors import InputError, warn
 from parpde.models.heat.mesh import Mesh, Nodal
 from parpde.models.heat.settings import MATERIAL, HeatSettings
 from parpde.parallel.failure import together
@@ -36,11 +35,10 @@ class Materials:
             ]
         for index, count in enumerate(total(mesh.comm, [mask.any() for mask in self._masks])):
             if not count:
-                message = (
+                warn(
                     f"region[{index}].where: holds at no cell's centre, so the region has no "
                     "effect. Correct the condition, or refine the grid there."
                 )
-                warnings.warn(message, ParpdeWarning, stacklevel=1)
 
     def in_cells(self, key: str, time: float, temperature: Nodal, component: int = 0) -> Array:
         """A property, at each cell's mean temperature."""

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from parpde.arrays import Array, Box, within
+from parpde.arrays import Array
 from parpde.errors import InputError
 from parpde.grid.field import Field
+from parpde.grid.node_block import NodeBlock
 from parpde.linear import petsc
 from parpde.linear.krylov import ASSEMBLED_BYTES_PER_CELL
 from parpde.linear.separable import line_axis
@@ -41,7 +42,7 @@ class HeatModel(GridModel):
         self._steady = Steady(problem, self._accounts) if settings.time.steady else None
         self._scheme = None if self._steady else scheme_for(problem)
         self.pairs_steps = bool(self._scheme and self._scheme.pairs_steps)
-        self._time = 0.0
+        self._nodes, self._time = NodeBlock(self.grid), 0.0
         self._ledger: Ledger | None = None
         self._body = None
         if problem.bodies:
@@ -92,23 +93,9 @@ class HeatModel(GridModel):
         self._steady.solve(progress)
         self._name_solver()
 
-    def _field(self, nodal: Nodal) -> Field:
-        """The last node of a periodic axis repeats the first, and is read from the halo."""
-        owned, axes = self._problem.mesh.partition.box, self.grid.axes
-        box = tuple(
-            slice(part.start, part.stop + (axis.periodic and part.stop == axis.cells))
-            for part, axis in zip(owned, axes, strict=True)
-        )
-        padded = tuple(slice(part.start - 1, part.stop + 1) for part in owned)
-
-        def read(part: Box) -> Array:
-            return nodal.padded[within(part, padded)]
-
-        return Field({axis.name: axis.nodes for axis in axes}, box, read)
-
     def fields(self) -> dict[str, Field]:
-        fields = {"T": self._field(self._problem.now)}
-        return fields | {"body": self._field(self._body)} if self._body else fields
+        shown = {"T": self._problem.now, "body": self._body}
+        return {name: self._nodes.field(nodal.padded) for name, nodal in shown.items() if nodal}
 
     def quantities(self) -> dict[str, float]:
         with np.errstate(all="ignore"):

@@ -181,6 +181,18 @@ class HeatSettings(GridSettings):
             and not (self.body or self.is_nonlinear or self.has("velocity") or self.has("normal"))
         )
 
+    @property
+    def has_temperature(self) -> bool:
+        return True
+
+    @property
+    def step_power(self) -> int:
+        return 1 if self.time.scheme in ("tr_bdf2", "crank_nicolson", "adi", "brian") else 2
+
+    @property
+    def may_coarsen(self) -> bool:
+        return super().may_coarsen and not self.region
+
     def identity(self) -> dict[str, Any]:
         time = self.time
         bodies = {f"body[{index}]": body.fingerprint() for index, body in enumerate(self.body)}

@@ -1,6 +1,5 @@
 """The steady state: Newton's method for radiation and sources, Picard's for the coefficients."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from math import inf, isnan
@@ -8,13 +7,13 @@ from math import inf, isnan
 import numpy as np
 
 from parpde.arrays import Array
-from parpde.errors import InputError, ParpdeWarning, SolverError
+from parpde.errors import InputError, SolverError, warn
 from parpde.models.heat.accounts import Accounts
 from parpde.models.heat.balance import Balance, Patch
 from parpde.models.heat.iteration import Corrections
 from parpde.models.heat.problem import Problem
 from parpde.models.heat.solvers import BoxSystem, system_for
-from parpde.models.shared_tables import STEFAN_BOLTZMANN
+from parpde.models.radiation import STEFAN_BOLTZMANN
 from parpde.parallel.processes import total
 
 _MOST_ITERATIONS = 300
@@ -62,11 +61,10 @@ class Steady:
         corrections, last = Corrections(problem), inf
         if self._floating:
             mean = self._accounts.mean(problem.balance(0.0, problem.now), problem.now)
-            message = (
+            warn(
                 "no boundary fixes the level of the steady temperature, so its mean is set to "
                 f"that of initial.temperature, {round(mean, 12) + 0.0:.6g}."
             )
-            warnings.warn(message, ParpdeWarning, stacklevel=1)
         for _ in range(_MOST_ITERATIONS):
             balance = problem.balance(0.0, problem.now)
             change, excess = self._change(balance)

@@ -5,14 +5,13 @@ cells. The faces around those are forced, and the net flux through each body's r
 which is all that the pressure equation of the active cells needs in order to have a solution.
 """
 
-import warnings
 from typing import Any
 
 import numpy as np
 
-from parpde.arrays import Array, outer
+from parpde.arrays import Array
 from parpde.case.expression import Expression
-from parpde.errors import InputError, ParpdeWarning
+from parpde.errors import InputError, warn
 from parpde.grid.grid import Side
 from parpde.models.navier_stokes.forcing import Forcing
 from parpde.models.navier_stokes.lattice import Lattice, Shapes
@@ -43,6 +42,7 @@ class Bodies:
             for axis in range(grid.ndim)
         ]
         self.centres = Lattice(grid, None, shapes, [bool(body.temperature) for body in bodies])
+        self.fluid = self.centres.body[self.centres.padded] == 0
         self.lattices = self.faces + [self.centres] * bool(settings.physics.diffusivity)
 
         around = [(f, shift, axis) for axis, f in enumerate(self.faces) for shift in (0, -1)]
@@ -98,8 +98,7 @@ class Bodies:
                     "it. Refine the grid until it is at least two cells thick."
                 )
             if thin[index] > _THIN_SHARE * skin[index]:
-                message = f"body[{index}]: parts of '{name}' are one cell thick; refine the grid."
-                warnings.warn(message, ParpdeWarning, stacklevel=1)
+                warn(f"body[{index}]: parts of '{name}' are one cell thick; refine the grid.")
         if not total(self._layout.grid.comm, np.count_nonzero(self.active & centres.owned)):
             raise InputError("body: the bodies leave no fluid. 'where' is true inside a body.")
 
@@ -110,8 +109,6 @@ class Bodies:
             above, below = self.cell_body, np.roll(self.cell_body, 1, axis)
             rim = np.nonzero(lattice.owned & ((above > 0) != (below > 0)))
             at = lattice.in_padded(rim)
-            widths = layout.volumes(None)
-            widths[axis] = np.ones_like(widths[axis])
             outwards = np.where(below[rim] > 0, 1.0, -1.0)
             between_cells = (self.active | np.roll(self.active, 1, axis))[rim]
             index = np.ravel_multi_index((axis, *at), (len(self.faces), *layout.shape))
@@ -119,7 +116,7 @@ class Bodies:
                 (
                     index,
                     (above + below)[rim],
-                    outwards * outer(widths)[at],
+                    outwards * layout.sections(axis)[at],
                     outwards * between_cells,
                 )
             )

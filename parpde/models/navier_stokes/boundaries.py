@@ -28,8 +28,7 @@ class Boundaries:
     def __init__(self, settings: FlowSettings, layout: Staggered, shapes: Shapes) -> None:
         self._settings, self._layout, self._shapes = settings, layout, shapes
         grid = layout.grid
-        self._types = {side: settings.side(side.name).type for side in grid.sides}
-        self.outflows = [side for side, kind in self._types.items() if kind == "outflow"]
+        self.outflows = [s for s in grid.sides if settings.side(s.name).type == "outflow"]
         self.local_sides = [side for side in grid.sides if grid.touches(side)]
         self._given = {}
         for side in self.local_sides:
@@ -54,7 +53,7 @@ class Boundaries:
 
     def is_given(self, side: Side, axis: int) -> bool:
         """Whether a velocity component is given on a side, rather than free."""
-        return self._types[side] is None or (self._types[side] == "slip" and axis == side.axis)
+        return self._settings.side(side.name).fixes(normal=axis == side.axis)
 
     def at(self, time: float) -> WallValues:
         """Collective."""

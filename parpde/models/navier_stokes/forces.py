@@ -36,8 +36,6 @@ class Forces:
             np.add.at(layer, tuple(links.point), links.share - 0.5)
             layer = volumes[at] * (layer + (lattice.forced > 0))[held]
 
-            widths = layout.volumes(None)
-            widths[axis] = np.ones_like(widths[axis])
             pushes = []
             for shift, sign in ((0, -1), (-1, 1)):
                 body = np.roll(lattice.held, shift, axis)
@@ -46,7 +44,7 @@ class Forces:
                     (
                         lattice.in_padded(pressed),
                         body[pressed],
-                        sign * outer(widths)[lattice.in_padded(pressed)],
+                        sign * layout.sections(axis)[lattice.in_padded(pressed)],
                     )
                 )
             self._parts.append((faces, at, lattice.held[held], volumes[at], layer, pushes))

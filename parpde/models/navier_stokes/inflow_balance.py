@@ -1,11 +1,9 @@
 """Refuse a closed box whose sides let in more than they let out, whatever the grid."""
 
-import warnings
-
 import numpy as np
 
 from parpde.arrays import along
-from parpde.errors import InputError, ParpdeWarning
+from parpde.errors import InputError, warn
 from parpde.models.navier_stokes.lattice import Shapes
 from parpde.models.navier_stokes.settings import FlowSettings
 
@@ -50,5 +48,4 @@ def require_balance(settings: FlowSettings, shapes: Shapes, time: float) -> None
             'or give a side type = "outflow".'
         )
     if abs(net) > _NOTEWORTHY * gross:
-        message = "boundary: inflow and outflow differ slightly; both are scaled to their mean."
-        warnings.warn(message, ParpdeWarning, stacklevel=1)
+        warn("boundary: inflow and outflow differ slightly; both are scaled to their mean.")

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from parpde.arrays import Array, along
-from parpde.errors import InputError
 from parpde.grid.axis import Axis
 from parpde.grid.grid import Grid
-from parpde.grid.shapes import Solid
+from parpde.grid.shapes import Solid, label
 from parpde.models.navier_stokes.settings import FlowSettings
+from parpde.models.solids import solids_of
 
 MARGIN = 5  # points around the block whose state a stencil may depend on
 _ON_SURFACE = 1 - 1e-9
@@ -21,12 +21,7 @@ class Shapes:
     """All of a case's bodies. Where they overlap, the later one wins."""
 
     def __init__(self, settings: FlowSettings, axes: Sequence[Axis]) -> None:
-        self._axes, self._solids = axes, []
-        for index, body in enumerate(settings.body):
-            try:
-                self._solids.append(Solid.described([a.name for a in axes], body.where, body.stl))
-            except InputError as error:
-                raise InputError(f"body[{index}].stl: {error}") from None
+        self._axes, self._solids = axes, solids_of(settings.body, [a.name for a in axes])
         self.union = Solid(lambda points: self.label(points) > 0)
 
     def wrapped(self, points: Sequence[Array] | Array) -> list[Array]:
@@ -37,10 +32,8 @@ class Shapes:
 
     def label(self, points: Sequence[Array] | Array) -> Any:
         """k inside the k-th body, from 1, and 0 outside them all."""
-        labels: Any = np.zeros((), dtype=np.int16)
-        for number, solid in enumerate(self._solids, 1):
-            labels = np.where(solid.contains(self.wrapped(points)), np.int16(number), labels)
-        return labels
+        # One 0 stands for all points, so that uniform boundary values stay single numbers.
+        return label(self._solids, self.wrapped(points)) if self._solids else np.zeros((), np.int16)
 
 
 @dataclass(frozen=True)

@@ -42,10 +42,8 @@ class FlowModel(GridModel):
         self._forces = Forces(flow.layout, flow.bodies, flow.momentum) if flow.bodies else None
         self._counted, self._volume = None, prod(axis.length for axis in self.grid.axes)
         if flow.bodies:
-            self._counted, centres = as_3d(flow.bodies.active_padded), flow.bodies.centres
-            self._volume = float(
-                total(comm, flow.layout.integral(centres.body[centres.padded] == 0))
-            )
+            self._counted = as_3d(flow.bodies.active_padded)
+            self._volume = float(total(comm, flow.layout.integral(flow.bodies.fluid)))
         self._rows = np.zeros((6, flow.layout.shape[-1]))
         finest = min(axis.widths.min() for axis in self.grid.axes)
         self._buoyancy_per_length = hypot(*physics.buoyancy or ()) / finest
@@ -56,10 +54,16 @@ class FlowModel(GridModel):
         stepping.find_initial_pressure(flow, 1e-3 * (settings.time.step or self.stable_step(0.0)))
 
     def _refuse_what_cannot_run(self, settings: FlowSettings) -> None:
-        boundaries, time = self._flow.boundaries, settings.time
-        if not boundaries.outflows:
-            for share in np.arange(12) * 0.381966 % 1 if boundaries.varies else [0]:
-                require_balance(settings, self._flow.shapes, share * (time.end or 0))
+        flow, time = self._flow, settings.time
+        shares = np.arange(12 if flow.boundaries.varies else 1) * 0.381966 % 1
+        samples = (shares * (time.end or 0)).tolist()
+        for sample in () if flow.boundaries.outflows else samples:
+            require_balance(settings, flow.shapes, sample)
+        if flow.bodies:
+            from parpde.models.navier_stokes.compartments import require_a_way_out
+
+            fluid = flow.bodies.fluid[self.grid.interior]
+            require_a_way_out(flow.layout, flow.boundaries, fluid, samples)
         if time.steady:
             petsc.require("time.steady", petsc.all_options(settings.solver.petsc))
         if time.scheme == "explicit" and (time.step or 0) > self._steps.explicit_limit:
@@ -76,7 +80,7 @@ class FlowModel(GridModel):
 
     @classmethod
     def bytes_per_cell(cls, settings: FlowSettings) -> int:
-        fields = len(settings.grid.axes) + bool(settings.physics.diffusivity)
+        fields = len(settings.grid.axes) + settings.has_temperature
         assembled = bool(petsc.all_options(settings.solver.petsc)) * ASSEMBLED_BYTES_PER_CELL
         newton = settings.time.steady * (fields + 1) * _STEADY_BYTES[len(settings.grid.axes)]
         return 8 * (3 * fields + 5) + 70 * bool(settings.body) + assembled + newton

@@ -50,6 +50,10 @@ class FlowSettings(GridSettings):
     def has_temperature(self) -> bool:
         return self.physics.diffusivity is not None
 
+    @property
+    def step_power(self) -> int:
+        return 2 if self.time.scheme == "explicit" else 1
+
     def identity(self) -> dict[str, Any]:
         described = super().identity() | {"physics.diffusivity": self.physics.diffusivity and "set"}
         for index, body in enumerate(self.body):

@@ -96,6 +96,12 @@ class Staggered:
             for axis in range(self.grid.ndim)
         ]
 
+    def sections(self, axis: int) -> Array:
+        """The area of each padded cell's faces across an axis."""
+        widths = self.volumes(None)
+        widths[axis] = np.ones_like(widths[axis])
+        return outer(widths)
+
     def integral(self, values: Any) -> float:
         """Of padded cell values, over this rank's block."""
         values = values[self.grid.interior]

@@ -52,9 +52,7 @@ class Temperature:
         self._free = self._fluid = np.ones(layout.shape, dtype=bool)
         self._contacts = []
         if bodies:
-            centres = bodies.centres
-            self._free = ~bodies.held(self._field)
-            self._fluid = centres.body[centres.padded] == 0
+            self._free, self._fluid = ~bodies.held(self._field), bodies.fluid
             self._contacts = [self._contact(settings, bodies, n) for n in range(len(settings.body))]
         self._volume = layout.integral(self._fluid)
 

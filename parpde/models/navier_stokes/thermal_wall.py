@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from parpde.arrays import Array
-from parpde.models.shared_tables import STEFAN_BOLTZMANN, ThermalKeys
+from parpde.models.radiation import radiation
+from parpde.models.shared_tables import ThermalKeys
 
 _NEWTON_STEPS = 50
 
@@ -38,11 +39,10 @@ class ThermalWall:
         supply, loss = self.conductance * fluid + flux + h * ambient, self.conductance + h
         wall, slope = supply / loss, loss
         if "emissivity" in data:
-            radiation = STEFAN_BOLTZMANN * data["emissivity"]
             wall = np.maximum(wall, ambient)  # from above, Newton's method cannot overshoot
             for _ in range(_NEWTON_STEPS):
-                slope = loss + 4 * radiation * np.abs(wall) ** 3
-                excess = loss * wall + radiation * (wall * np.abs(wall) ** 3 - ambient**4) - supply
+                radiated, stiffness = radiation(data["emissivity"], ambient, wall)
+                excess, slope = loss * wall - radiated - supply, loss + stiffness
                 wall = wall - excess / slope
                 if not np.any(np.abs(excess) > 1e-13 * slope * np.abs(wall)):
                     break

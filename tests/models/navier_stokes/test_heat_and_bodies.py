@@ -221,3 +221,21 @@ def test_an_open_surface_is_refused_and_a_text_stl_is_read(tmp_path):
     assert from_file["u"] == pytest.approx(formula["u"], abs=1e-7)
     with pytest.raises(parpde.InputError, match=r"body\[1\].stl: .*not closed"):
         solve(HEATED_STEP, 2, keys | {"body.1.stl": tmp_path / "open.stl"})
+
+
+@pytest.mark.parametrize("split", [[1, 1], [2, 1], [1, 3], [2, 2]], ids=str)
+@pytest.mark.parametrize("outlet", [{"type": "outflow"}, {"velocity": ["t", 0]}], ids=str)
+def test_a_dam_across_a_channel_is_refused_unless_it_has_a_gap(outlet, split):
+    case = {
+        "model": "navier_stokes",
+        "grid": {"x": {"range": [0, 2], "cells": 24}, "y": {"range": [0, 1], "cells": 12}},
+        "physics": {"viscosity": 0.1},
+        "body": [{"name": "dam", "where": "abs(x - 1.4) < 0.2"}],
+        "boundary": {"default": {}, "x_min": {"velocity": ["t", 0]}, "x_max": outlet},
+        "time": {"end": 0.02},
+        "solver": {"process_grid": split},
+    }
+    with pytest.raises(parpde.InputError, match="body: the bodies block the way"):
+        solve(case, np.prod(split))
+    weir = solve(case, np.prod(split), {"body.0.where": "abs(x - 1.4) < 0.2 and y < 0.7"})
+    assert weir["force_x_dam"] > 0

@@ -4,14 +4,13 @@
 sources are those of the middle of the step. Brian's scheme is the same product, regrouped.
 """
 
-import warnings
 from functools import cached_property
 from math import inf, sqrt
 
 import numpy as np
 
 from parpde.arrays import Array, layer, outer
-from parpde.errors import ParpdeWarning
+from parpde.errors import warn
 from parpde.linear.tridiagonal import Tridiagonal
 from parpde.models.heat.accounts import Ledger
 from parpde.models.heat.balance import Balance, Line
@@ -107,11 +106,10 @@ class Adi(Scheme):
         self._sweeps: list[_Sweep] = []
         self._safe_step = self._longest_safe_step() if theta < 1 else inf
         if (self._time.step or 0) > self._safe_step:
-            message = (
+            warn(
                 f"time.step: in 3D, ADI can be unstable across these materials at steps above "
                 f"{self._safe_step:.3g}. Lower it, or remove time.scheme."
             )
-            warnings.warn(message, ParpdeWarning, stacklevel=1)
 
     def _longest_safe_step(self) -> float:
         """Three factors that do not commute can amplify. The bound is from trials, not theory."""

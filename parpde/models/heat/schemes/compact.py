@@ -5,14 +5,13 @@ weights (1, 10, 1)/12 and Crank–Nicolson discretise. Each node measures the ex
 own place and the middle of the step, with U the parabola through it and its two neighbours.
 """
 
-import warnings
 from math import sqrt
 from typing import Any
 
 import numpy as np
 
 from parpde.arrays import Array
-from parpde.errors import ParpdeWarning
+from parpde.errors import warn
 from parpde.models.heat.accounts import Ledger
 from parpde.models.heat.exchange import value_of
 from parpde.models.heat.mesh import Nodal
@@ -51,11 +50,10 @@ class ExponentialCompact(Scheme):
             / self._diffusivity
         )
         if (peclet := float(largest(problem.comm, peclet))) > _LARGEST_PECLET:
-            message = (
+            warn(
                 f"exponential_compact is inaccurate at a cell Péclet number of {peclet:.3g}. "
                 f"Refine the grid to bring it under {_LARGEST_PECLET}, or remove time.scheme."
             )
-            warnings.warn(message, ParpdeWarning, stacklevel=1)
 
     @property
     def description(self) -> str:

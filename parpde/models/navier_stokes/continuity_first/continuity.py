@@ -1,9 +1,7 @@
 """Find u from v by integrating ∂u/∂x = −∂v/∂y along the grid's rows."""
 
-import numpy as np
-
 from parpde.arrays import Array, along
-from parpde.linear.tridiagonal import Tridiagonal
+from parpde.linear.tridiagonal import running_sum
 from parpde.models.navier_stokes.level import Level
 from parpde.models.navier_stokes.staggered import WIDTH, Staggered
 from parpde.parallel.processes import total
@@ -13,13 +11,11 @@ class Continuity:
     def __init__(self, layout: Staggered) -> None:
         self._grid = grid = layout.grid
         self._widths = [along(layout.metric(axis, WIDTH)[1:-1], axis, 2) for axis in range(2)]
-        self._sums = []
         columns, rows = grid.cells.local_shape
-        for axis, shape in enumerate([(columns, rows), (1, rows)]):
-            ones = np.ones(shape[axis])
-            # A running sum is the bidiagonal system sᵢ − sᵢ₋₁ = bᵢ.
-            diagonals = (-ones, ones, 0 * ones)
-            self._sums.append(Tridiagonal(grid.processes.group(axis), shape, axis, diagonals))
+        self._sums = [
+            running_sum(grid.processes.group(axis), shape, axis)
+            for axis, shape in enumerate([(columns, rows), (1, rows)])
+        ]
 
     def enforce(self, level: Level) -> None:
         """Leave no net outflow in any cell, and the sides' faces as they are. Sets the halo.

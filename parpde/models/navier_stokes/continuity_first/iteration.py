@@ -14,7 +14,7 @@ from parpde.models.navier_stokes.continuity_first.sweep import Sweep
 from parpde.models.navier_stokes.equations import Equations
 from parpde.models.navier_stokes.level import Level
 from parpde.models.navier_stokes.steady.residual import Residual
-from parpde.models.navier_stokes.steady.sequencing import DEFAULT_TOLERANCE
+from parpde.models.navier_stokes.steady.stopping import DEFAULT_TOLERANCE, last_residual
 
 _MOST_ITERATIONS, _STALLED_ITERATIONS = 200, 30
 _MOST_SWEEPS = 200  # in one iteration
@@ -25,17 +25,13 @@ _TOLERATED_RISE = 1.5
 def solve(flow: Equations, progress: Callable[[float], None]) -> None:
     """Goes on from the flow's state as it is."""
     tolerance = flow.settings.time.tolerance or DEFAULT_TOLERANCE
-    sizes: list[float] = []
     with closing(Iteration(flow)) as iteration:
-        for size in iteration.residuals():
-            sizes.append(size)
-            progress(size)
-            if size <= tolerance:
-                return
-            if len(sizes) > min(_MOST_ITERATIONS, int(np.argmin(sizes)) + _STALLED_ITERATIONS):
-                break
+        limits = (tolerance, _MOST_ITERATIONS, _STALLED_ITERATIONS)
+        size = last_residual(iteration.residuals(), progress, *limits)
+    if size <= tolerance:
+        return
     raise SolverError(
-        f"continuity_first did not converge: the residual is {sizes[-1]:.3g}, and time.tolerance "
+        f"continuity_first did not converge: the residual is {size:.3g}, and time.tolerance "
         f"is {tolerance:g}. The last state is saved. Start from a run at a lower Reynolds number "
         "(initial.run), or remove time.scheme to use Newton's method on all the equations."
     )

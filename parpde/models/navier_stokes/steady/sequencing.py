@@ -15,9 +15,8 @@ from parpde.grid.interpolation import enclosing_box, resample
 from parpde.models.navier_stokes.equations import Equations
 from parpde.models.navier_stokes.output import Output
 from parpde.models.navier_stokes.steady.newton import Newton
+from parpde.models.navier_stokes.steady.stopping import DEFAULT_TOLERANCE, last_residual
 from parpde.parallel.transpose import Transpose
-
-DEFAULT_TOLERANCE = 1e-8
 
 _COARSEST_CELLS = {2: 24, 3: 12}
 _EASY_REYNOLDS = 300  # Newton's method converges from rest up to about here
@@ -47,15 +46,8 @@ def solve(flow: Equations, progress: Progress, resumed: bool) -> None:
 def _converge(
     flow: Equations, tolerance: float, most: int, progress: Callable[[float], None]
 ) -> float:
-    sizes: list[float] = []
     with closing(Newton(flow)) as newton:
-        for size in newton.iterate():
-            sizes.append(size)
-            progress(size)
-            stalled = len(sizes) - np.argmin(sizes) > _STALLED_ITERATIONS
-            if size <= tolerance or len(sizes) > most or stalled:
-                break
-    return sizes[-1]
+        return last_residual(newton.iterate(), progress, tolerance, most, _STALLED_ITERATIONS)
 
 
 def _make_guess(flow: Equations, progress: Progress) -> None:
