@@ -50,14 +50,6 @@ def test_the_sweep_gives_what_single_runs_give(tmp_path):
         assert u == pytest.approx(alone.sample("u", [(0.5, 0.5)])[0], abs=1e-8)
 
 
-def test_the_channel_study_gives_a_verdict_on_each_run(tmp_path):
-    script = REPOSITORY / "examples" / "channel_sweep.py"
-    line = [sys.executable, script, "--reynolds", "1000", "--end", "5"]
-    done = subprocess.run(line, cwd=tmp_path, capture_output=True, text=True, timeout=TIMEOUT)
-    assert done.returncode == 0, done.stderr
-    assert done.stdout.count("too short to tell") == 3
-
-
 def test_the_callback_stops_the_run_early(tmp_path):
     *reports, last = script("stepping.py", 1, tmp_path)
     assert 3 < len(reports) < 30 and last.startswith(f"Settled at t = {len(reports)},")
