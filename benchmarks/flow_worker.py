@@ -90,15 +90,15 @@ def pressure(cells, ratio):
 
 def overhead():
     """Python's share of a 128² step: the time of a step on a grid too small to take any."""
-    seconds = {}
-    for cells in (4, 128):
-        case = parpde.Case(cavity_case(cells, 1e9, 2), {"time.step": 0.002})
-        simulation = parpde.Simulation(case)
-        simulation.run(until=0.1)
-        began = time.perf_counter()
-        simulation.run(until=2.1)
-        seconds[cells] = (time.perf_counter() - began) / 1000
-    return {"share": seconds[4] / seconds[128], "step": seconds[128]}
+    cases = (parpde.Case(cavity_case(cells, 1e9, 2), {"time.step": 0.002}) for cells in (4, 128))
+    seconds = {parpde.Simulation(case): [] for case in cases}
+    for _ in range(21):  # in turn, so that a slow spell hits both alike
+        for simulation, times in seconds.items():
+            began = time.perf_counter()
+            simulation.run(until=simulation.time + 0.2)
+            times.append((time.perf_counter() - began) / 100)
+    tiny, whole = (np.median(times) for times in seconds.values())
+    return {"share": tiny / whole, "step": whole}
 
 
 def steady(tolerance=1e-6):

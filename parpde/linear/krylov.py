@@ -1,6 +1,6 @@
 """Solve a multi-dimensional system through PETSc KSP, so that any PETSc option applies to it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from math import prod
 from typing import Any
 
@@ -15,17 +15,16 @@ from parpde.linear.separable import Separable, separable_stencil
 from parpde.parallel.processes import Partition, total
 from parpde.profile import timed
 
-Preconditioner = Callable[[Array, Array], None]  # (rhs, solution)
-
 ASSEMBLED_BYTES_PER_CELL = 900  # the matrix while it is built, and GAMG's hierarchy
 
 
 class KrylovSolver:
     """A KSP for the unknowns of a partition; call `set_matrix`, then `solve`.
 
-    It runs CG, or GMRES unless `symmetric`, with `preconditioner` or else GAMG. The PETSc options
-    in `defaults` change that, and the user's options change those. Give `null_weights`, the cell
-    sizes along each axis, if constants are the null space: means are then removed.
+    It runs CG, or GMRES unless `symmetric`, with GAMG or else with the `preconditioner`, whose
+    `apply` PETSc calls. The PETSc options in `defaults` change that, and the user's options change
+    those. Give `null_weights`, the cell sizes along each axis, if constants are the null space:
+    means are then removed.
     """
 
     def __init__(
@@ -34,7 +33,7 @@ class KrylovSolver:
         partition: Partition,
         settings: SolverTable,
         *,
-        preconditioner: Preconditioner | None = None,
+        preconditioner: object = None,
         symmetric: bool = True,
         null_weights: Sequence[Array] | None = None,
         defaults: str = "",
@@ -63,7 +62,7 @@ class KrylovSolver:
         ksp.setTolerances(rtol=settings.tolerance, atol=1e-290, max_it=2000)
         ksp.getPC().setType("python" if preconditioner else "gamg")
         if preconditioner:
-            ksp.getPC().setPythonContext(_Shell(preconditioner, partition))
+            ksp.getPC().setPythonContext(preconditioner)
         try:
             ksp.setFromOptions()
         except PETSc.Error as error:
@@ -138,16 +137,6 @@ class KrylovSolver:
             )
 
 
-class _Shell:
-    """Lets PETSc call a preconditioner that works on NumPy arrays."""
-
-    def __init__(self, solve: Preconditioner, partition: Partition) -> None:
-        self._solve, self._shape = solve, partition.local_shape
-
-    def apply(self, _pc: Any, rhs: Any, solution: Any) -> None:
-        self._solve(rhs.array_r.reshape(self._shape), solution.array_w.reshape(self._shape))
-
-
 class BoxSolver:
     """A system that the separable solver solves exactly.
 
@@ -158,7 +147,7 @@ class BoxSolver:
     def __init__(self, name: str, separable: Separable, settings: SolverTable) -> None:
         self._separable = separable
         self._custom = bool(petsc.all_options(settings.petsc))
-        self._krylov = None
+        self._direct, self._krylov = _DirectSolve(separable), None
         self.description = "separable, without PETSc"
         if self._custom or not petsc.obstacle():
             singular = self._custom and separable.singular
@@ -166,7 +155,7 @@ class BoxSolver:
                 name,
                 separable.partition,
                 settings,
-                preconditioner=separable.solve if self._custom else self._solve_directly,
+                preconditioner=_Preconditioner(separable) if self._custom else self._direct,
                 null_weights=[o.weights for o in separable.operators] if singular else None,
                 defaults="" if self._custom else "-ksp_type preonly",
             )
@@ -189,12 +178,29 @@ class BoxSolver:
 
     def solve(self, rhs: Array, solution: Array) -> None:
         """Two different C-ordered arrays of the partition's local shape."""
-        self._arrays = rhs, solution
+        self._direct.arrays = rhs, solution
         if self._krylov:
             self._krylov.solve(rhs, solution)
         else:
-            self._solve_directly()
+            self._direct.apply()
 
-    def _solve_directly(self, *_views: Array) -> None:
-        """KSP's one application is to the caller's own arrays, which outlive its views of them."""
-        self._separable.solve(*self._arrays, reused=True)
+
+class _Preconditioner:
+    def __init__(self, separable: Separable) -> None:
+        self._separable = separable
+
+    def apply(self, _pc: Any, rhs: Any, solution: Any) -> None:
+        shape = self._separable.partition.local_shape
+        self._separable.solve(rhs.array_r.reshape(shape), solution.array_w.reshape(shape))
+
+
+class _DirectSolve:
+    """KSP's one application is to vectors that wrap the caller's `arrays`, so it needs no views."""
+
+    arrays: tuple[Array, Array]
+
+    def __init__(self, separable: Separable) -> None:
+        self._separable = separable
+
+    def apply(self, *_from_petsc: Any) -> None:
+        self._separable.solve(*self.arrays, reused=True)
