@@ -30,14 +30,20 @@ class Outcome:
     def passed(self) -> bool:
         return self.error <= self.allowed
 
+    def error_and_tolerance(self) -> tuple[str, str]:
+        """To two figures, or as many as show that a miss is one."""
+        texts = ((f"{self.error:.{n}g}", f"{self.allowed:.{n}g}") for n in range(2, 18))
+        return next((pair for pair in texts if self.passed or pair[0] != pair[1]), ("nan", "nan"))
+
     def __str__(self) -> str:
         if self.obstacle:
             return f"not made  {self.check.label}: {self.obstacle}"
+        error, tolerance = self.error_and_tolerance()
         worst = f"largest error of {self.points} points" if self.points > 1 else "error"
         return (
             f"{'passed' if self.passed else 'MISSED'}  {self.check.label}: {worst} "
-            f"{self.error:.2g} (ours {self.ours:.6g}, expected {self.expected:.6g}, "
-            f"tolerance {self.allowed:.2g})"
+            f"{error} (ours {self.ours:.6g}, expected {self.expected:.6g}, "
+            f"tolerance {tolerance})"
             f"{self.check.source and '; ' + self.check.source}"
         )
 

@@ -37,15 +37,23 @@ class Refinement:
     step_power: float | None = None
 
 
+class _TooCoarse(Exception):
+    """The case is refused on the coarsest grid, which the user did not choose."""
+
+
 class Study:
     def __init__(self, case: Case, refinement: Refinement) -> None:
         case = Case(case, {"solver.process_grid": None})
         self._case, self._settings = case, settings_of(case)
         self._own_cells = batch.cells_of(case)
         self._power = refinement.step_power or self._settings.step_power
-        grids, ratio, coarser = refinement.grids, refinement.ratio, refinement.coarser
+        self._refinement, coarser = refinement, refinement.coarser
         if coarser is None:
-            coarser = self._coarser_grids(grids - 1, ratio)
+            coarser = self._coarser_grids(refinement.grids - 1, refinement.ratio)
+        self._choose_grids(coarser)
+
+    def _choose_grids(self, coarser: int) -> None:
+        self._coarser, grids, ratio = coarser, self._refinement.grids, self._refinement.ratio
         if coarser >= grids:
             raise InputError(f"--coarser: must be less than the number of grids, {grids}.")
         self._cases = [self._resized(ratio ** (level - coarser)) for level in range(grids)]
@@ -94,9 +102,27 @@ class Study:
         overwrite: bool = False,
     ) -> dict[str, Any]:
         """The report that `parpde converge --json` prints. `accuracy` is relative."""
+        while True:
+            try:
+                grids, measured, notes = self._solve_all(comm, say, out, overwrite)
+            except _TooCoarse:
+                say("That grid is too coarse for the case, so all the grids are made finer.")
+                self._choose_grids(self._coarser - 1)
+            else:
+                quantities = self._judge(measured, accuracy)
+                return {
+                    "grids": grids,
+                    "accuracy": accuracy,
+                    "quantities": quantities,
+                    "notes": notes,
+                }
+
+    def _solve_all(
+        self, comm: MPI.Intracomm, say: Callable[[str], None], out: Path | None, overwrite: bool
+    ) -> tuple[list[dict[str, Any]], list[dict[str, float]], list[str]]:
         time, names = self._settings.time, [grid_text(cells) for cells in self._cells]
         pacer = None if time.step or time.is_steady else _Pacer()
-        grids, measured = [], []
+        grids, measured, notes = [], [], []
         with batch.folders(comm, names, out, overwrite=overwrite) as folders:
             for level, (case, folder) in enumerate(zip(self._cases, folders, strict=True)):
                 say(f"Grid {level + 1} of {len(names)}: {names[level]} cells")
@@ -104,17 +130,25 @@ class Study:
                 watch = (pacer.follow(share) if level else pacer.record) if pacer else None
                 try:
                     result = batch.solve(comm, case, folder, watch)
-                except SolverError as error:
-                    cure = " To leave out coarse grids, use --coarser 0."
-                    coarse = self._spacings[level] > 1
-                    raise SolverError(f"on {names[level]} cells: {error}{cure * coarse}") from None
+                except (InputError, SolverError) as error:
+                    coarse, refused = level < self._coarser, isinstance(error, InputError)
+                    if coarse and refused and not level and self._refinement.coarser is None:
+                        raise _TooCoarse from None
+                    cure = " To leave out coarse grids, use --coarser 0." * coarse
+                    raise type(error)(f"on {names[level]} cells: {error}{cure}") from None
                 summary, values = on_root(comm, partial(self._read, result))
                 pacer = comm.bcast(pacer)  # a small grid may have left some ranks idle
                 for warning in summary["warnings"]:
                     say(f"Warning: {warning}")
                 grids.append({"cells": self._cells[level], "steps": summary["steps"]})
                 measured.append(values)
-        return {"grids": grids, "accuracy": accuracy, "quantities": self._judge(measured, accuracy)}
+                notes += summary["notes"]
+                if reason := summary["message"]:
+                    notes.append(
+                        f"On {names[level]} cells the run ended with {reason}; "
+                        "its last values are from there."
+                    )
+        return grids, measured, list(dict.fromkeys(notes))
 
     def _read(self, result: Result) -> tuple[dict[str, Any], dict[str, float]]:
         """The last quantities, and the value of each check that is a single new number."""

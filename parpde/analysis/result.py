@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from parpde.analysis.sections import at_points
+from parpde.analysis.sections import at_points, field_or_speed
 from parpde.arrays import Array
 from parpde.errors import InputError, ParpdeError
 from parpde.storage import tables
@@ -29,9 +29,7 @@ class Result:
         self.path = Path(path)
         self._folder = RunFolder(self.path)
         if not self._folder.history.exists() and not self._folder.snapshots():
-            raise InputError(
-                f"{self.path} is not the folder of a run. Give the one named by --out."
-            )
+            raise InputError(f"{self.path} is not the folder of a run. {_hint(self.path)}")
         self._times: dict[tuple[Path, int], float] = {}
 
     def __repr__(self) -> str:
@@ -54,7 +52,7 @@ class Result:
 
     @property
     def fields(self) -> list[str]:
-        """The names that `field` and `sample` take."""
+        """The names that `field` and `sample` take; with a velocity, they take "speed" too."""
         with snapshot_at(self, None) as snapshot:
             return snapshot.names
 
@@ -67,8 +65,8 @@ class Result:
     def field(self, name: str, time: float | None = None) -> Array:
         """A whole field, indexed [x, y, z]."""
         with snapshot_at(self, time) as snapshot:
-            field = snapshot.field(name)
-            return field.read(field.box)
+            whole = snapshot.field(snapshot.names[0]).box
+            return field_or_speed(snapshot, name, lambda part: snapshot.field(part).read(whole))
 
     def sample(
         self, name: str, points: Sequence[Sequence[float]] | Array, time: float | None = None
@@ -111,3 +109,22 @@ def snapshot_at(result: Result, time: float | None) -> AbstractContextManager[Sn
     if not paths:
         raise InputError(f"{result.path} has no snapshot yet.")
     return open_snapshot(paths[-1 if time is None else index_of_time(result.times, time)])
+
+
+def shortfall(result: Result) -> str | None:
+    """Why the results may not be what the case asked for."""
+    summary = result.summary
+    if summary.get("status", "finished") == "finished":
+        return summary.get("message") and f"the run ended early, with {summary['message']}."
+    times = result.times
+    last = f" Its last snapshot is at t = {times[-1]:g}." if times else ""
+    how = "failed" if summary["status"] == "failed" else "was stopped"
+    return f"the run {how} at t = {summary['time']:g}, after {summary['steps']} steps.{last}"
+
+
+def _hint(path: Path) -> str:
+    nearby = [Path("runs", path.stem), *sorted(path.glob("*")), *sorted(path.parent.glob("*"))]
+    runs = [str(folder) for folder in nearby if RunFolder(folder).case.is_file()]
+    if runs:
+        return f"Did you mean {' or '.join(list(dict.fromkeys(runs))[:3])}?"
+    return "Give the folder that 'parpde run' wrote: runs/NAME, unless it had --out."

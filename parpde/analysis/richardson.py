@@ -18,6 +18,8 @@ _SLOWEST, _FASTEST = 0.05, 30.0
 # No bar counts on more than second order: boundaries and steps seldom keep up with more.
 _HIGHEST_TRUSTED = 2.0
 _ROUNDING = 1e-10
+_LOWEST_EXTRAPOLATED = 0.25  # below this order, the limit is many last changes away
+_MOST_REFINEMENT = 1e3
 
 
 @dataclass(frozen=True)
@@ -31,9 +33,10 @@ class Estimate:
 
     def refinement_for(self, error: float) -> float | None:
         """How many times finer than the finest grid brings the error bar down to `error`."""
-        if not (self.error and self.order and error > 0):
+        if not (self.error and self.order and error > 0) or self.extrapolated is None:
             return None
-        return (self.error / error) ** (1 / min(self.order, _HIGHEST_TRUSTED))
+        factor = (self.error / error) ** (1 / min(self.order, _HIGHEST_TRUSTED))
+        return factor if factor <= _MOST_REFINEMENT else None
 
 
 def estimate(spacings: Sequence[float], values: Sequence[float], noise: float = 0.0) -> Estimate:
@@ -47,6 +50,8 @@ def estimate(spacings: Sequence[float], values: Sequence[float], noise: float = 
 def _from_trend(spacings: Sequence[float], values: Sequence[float]) -> Estimate:
     before, last = np.diff(values[-3:]).tolist()
     order = _order(spacings[-3:], values[-3:])
+    if abs(last) <= _ROUNDING * abs(before):  # whether it has arrived, one more grid would tell
+        return Estimate("unsettled", _SAFETY_IN_DOUBT * abs(before))
     if order is None:
         if before * last <= 0 and abs(last) < abs(before):
             return Estimate("oscillating", _SAFETY_IN_DOUBT * abs(before))
@@ -61,7 +66,7 @@ def _from_trend(spacings: Sequence[float], values: Sequence[float]) -> Estimate:
         "asymptotic" if settled else "unsettled",
         (_SAFETY if settled else _SAFETY_IN_DOUBT) * change / (ratio**trusted - 1),
         order,
-        values[-1] + last / (ratio**order - 1),
+        values[-1] + last / (ratio**order - 1) if order >= _LOWEST_EXTRAPOLATED else None,
     )
 
 

@@ -1,23 +1,35 @@
 """Values of a snapshot at points, on lines and on planes. Only those parts are read."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from parpde.arrays import Array, along
-from parpde.errors import InputError, suggest
-from parpde.grid.interpolation import sample, stencil
+from parpde.grid.interpolation import axis_stencil, require_inside, sample
 from parpde.storage.snapshot import Snapshot
 
 Cuts = Mapping[str, float]  # the axes that a slice fixes, and where
 
 
+def components(snapshot: Snapshot) -> dict[str, str]:
+    """The field that holds the velocity along each axis; empty unless all axes have one."""
+    names = dict(zip(snapshot.coordinates, "uvw", strict=False))
+    return names if len(names) > 1 and set(names.values()) <= set(snapshot.names) else {}
+
+
+def field_or_speed(snapshot: Snapshot, name: str, read: Callable[[str], Array]) -> Array:
+    """The speed comes from components that are already interpolated: it has a kink at rest."""
+    if name == "speed" and (parts := components(snapshot)):
+        return np.linalg.norm([read(part) for part in parts.values()], axis=0)
+    return read(name)
+
+
 def at_points(snapshot: Snapshot, name: str, points: ArrayLike) -> Array:
     """A field at each row of `points`."""
     body = snapshot.field("body") if "body" in snapshot.names else None
-    return sample(snapshot.field(name), points, body)
+    return field_or_speed(snapshot, name, lambda part: sample(snapshot.field(part), points, body))
 
 
 @dataclass(frozen=True)
@@ -28,11 +40,7 @@ class Section:
     cuts: Cuts
 
     def __post_init__(self) -> None:
-        coordinates = self.snapshot.coordinates
-        for axis in self.cuts:
-            if axis not in coordinates:
-                raise InputError(f"the run has no axis '{axis}'. {suggest(axis, coordinates)}")
-            stencil({axis: coordinates[axis]}, [self.cuts[axis]])
+        require_inside(self.snapshot.coordinates, self.cuts)
 
     @property
     def axes(self) -> dict[str, Array]:
@@ -47,8 +55,11 @@ class Section:
 
     def values(self, name: str) -> Array:
         """A field, as `at_points` would give it."""
-        if name == "body":
-            return self.bodies()
+        return (
+            self.bodies() if name == "body" else field_or_speed(self.snapshot, name, self._values)
+        )
+
+    def _values(self, name: str) -> Array:
         layers, weights = self._layers(name)
         values = np.array((layers * weights).sum(axis=self._cut_axes))
         if weights.size > 1 and "body" in self.snapshot.names:
@@ -74,8 +85,8 @@ class Section:
         """The few layers of the mesh around the cuts, and the weight of each."""
         field = self.snapshot.field(name)
         box, weights = list(field.box), np.ones([1] * len(field.box))
-        for index, (axis, points) in enumerate(field.coordinates.items()):
+        for index, axis in enumerate(field.coordinates):
             if axis in self.cuts:
-                (box[index],), shares = stencil({axis: points}, [self.cuts[axis]])
+                box[index], shares = axis_stencil(field, axis, self.cuts[axis])
                 weights = weights * along(shares, index, len(box))
         return field.read(tuple(box)), weights

@@ -84,8 +84,7 @@ def _cells(outcome: Outcome, result: str) -> list[str]:
         outcome.check.label + f" (worst of {outcome.points})" * (outcome.points > 1),
         f"{outcome.ours:.{digits}g}",
         f"{outcome.expected:.{digits}g}",
-        f"{outcome.error:.2g}",
-        f"{outcome.allowed:.2g}",
+        *outcome.error_and_tolerance(),
         result,
     ]
 

@@ -49,6 +49,8 @@ def locate(case: str | Path) -> Path:
     catalogue = examples.catalogue()
     if str(case) in catalogue:
         return catalogue[str(case)]
+    if (path / "case.toml").is_file():
+        raise InputError(f"'{case}' is the folder of a run. Its case is {path / 'case.toml'}.")
     nearby = [str(file) for file in path.parent.glob("*.toml")]
     hint = suggest(str(case), [*nearby, *catalogue])
     raise InputError(f"'{case}' is neither a case file nor an example. {hint}")

@@ -23,7 +23,8 @@ _Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the runs 
 _DOUBTS = {
     "unsettled": "its order has not settled, so its error bar is widened.",
     "oscillating": "it does not approach its limit from one side, so its error bar is rough.",
-    "diverging": "its changes do not shrink, so it has no error bar. It may be singular.",
+    "diverging": "its changes do not shrink, so it has no error bar. It may be singular, or a "
+    "body may cut each grid differently.",
 }
 
 
@@ -81,7 +82,8 @@ def _report_lines(report: dict[str, Any]) -> Iterator[str]:
     grids = [grid_text(grid["cells"]) for grid in report["grids"]]
     wanted = f"cells for {100 * report['accuracy']:g}%"
     rows = [["quantity", *grids, "order", "extrapolated", "error bar", "GCI", wanted, "status"]]
-    for name, found in report["quantities"].items():
+    listed = sorted(report["quantities"].items(), key=lambda row: row[1]["status"] == "unchanged")
+    for name, found in listed:
         rows.append(
             [
                 name,
@@ -103,6 +105,7 @@ def _report_lines(report: dict[str, Any]) -> Iterator[str]:
     if doubts := [f"  {status}: {text}" for status, text in _DOUBTS.items() if status in statuses]:
         yield "Some sequences are not asymptotic. Try finer grids, or more of them with --grids."
         yield from doubts
+    yield from (f"Note: {note}" for note in report["notes"])
 
 
 def verify(

@@ -3,12 +3,18 @@
 import sys
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from parpde.cli.options import Folder
 from parpde.errors import InputError
+
+if TYPE_CHECKING:
+    from parpde.analysis.result import Result
+    from parpde.arrays import Array
+
+_Axes = dict[str, "Array"]
 
 _Line = Annotated[str | None, typer.Option(metavar="X,Y:X,Y", help="The ends of a line.")]
 _Slice = Annotated[
@@ -26,17 +32,36 @@ class _Format(StrEnum):
     svg = "svg"
 
 
-def _point(text: str, option: str, axes: list[str]) -> list[float]:
+def _open(folder: Path) -> "Result":
+    from parpde.analysis.result import Result, shortfall
+
+    result = Result(folder)
+    if reason := shortfall(result):
+        print(f"parpde: warning: {reason}", file=sys.stderr)
+    return result
+
+
+def _require_inside(option: str, place: dict[str, float], axes: _Axes) -> None:
+    from parpde.grid.interpolation import require_inside
+
     try:
-        point = [float(part) for part in text.split(",")]
+        require_inside(axes, place)
+    except InputError as error:
+        raise InputError(f"{option}: {error}") from None
+
+
+def _point(text: str, option: str, axes: _Axes) -> list[float]:
+    try:
+        place = dict(zip(axes, map(float, text.split(",")), strict=True))
     except ValueError:
-        point = []
-    if len(point) != len(axes):
-        raise InputError(f"{option}: '{text}' is not a point. Write {','.join(axes).upper()}.")
-    return point
+        raise InputError(
+            f"{option}: '{text}' is not a point. Write {','.join(axes).upper()}."
+        ) from None
+    _require_inside(option, place, axes)
+    return list(place.values())
 
 
-def _ends(line: str, axes: list[str]) -> tuple[list[float], list[float]]:
+def _ends(line: str, axes: _Axes) -> tuple[list[float], list[float]]:
     start, colon, end = line.partition(":")
     if not colon:
         point = ",".join(axes).upper()
@@ -44,12 +69,14 @@ def _ends(line: str, axes: list[str]) -> tuple[list[float], list[float]]:
     return _point(start, "--line", axes), _point(end, "--line", axes)
 
 
-def _cuts(text: str | None) -> dict[str, float]:
+def _cuts(text: str, axes: _Axes) -> dict[str, float]:
     try:
-        pairs = [part.split("=") for part in text.split(",")] if text is not None else []
-        return {axis.strip(): float(position) for axis, position in pairs}
+        pairs = [part.split("=") for part in text.split(",")]
+        cuts = {axis.strip(): float(position) for axis, position in pairs}
     except ValueError:
         raise InputError(f"--slice: cannot read '{text}'. Write, say, z=0.5.") from None
+    _require_inside("--slice", cuts, axes)
+    return cuts
 
 
 def sample(
@@ -67,14 +94,14 @@ def sample(
     """Print a field at points, along a line or on a slice, as CSV."""
     import numpy as np
 
-    from parpde.analysis.result import Result, snapshot_at
+    from parpde.analysis.result import snapshot_at
     from parpde.analysis.sections import Section, at_points
     from parpde.storage import tables
 
     if (bool(at) or line is not None) + (cuts is not None) + mesh != 1:
         raise InputError("say where to sample: with --at or --line, with --slice, or with --mesh.")
-    with snapshot_at(Result(folder), time) as snapshot:
-        axes = list(snapshot.coordinates)
+    with snapshot_at(_open(folder), time) as snapshot:
+        axes = snapshot.coordinates
         if at or line is not None:
             listed = [_point(text, "--at", axes) for text in at or ()]
             if line is not None:
@@ -82,7 +109,7 @@ def sample(
             places = np.array(listed)
             values = at_points(snapshot, field, places)
         else:
-            section = Section(snapshot, _cuts(cuts))
+            section = Section(snapshot, {} if cuts is None else _cuts(cuts, axes))
             places, values = section.points().reshape(-1, len(axes)), section.values(field).ravel()
     sys.stdout.write(tables.header([*axes, field]))
     sys.stdout.writelines(tables.row([*p, value]) for p, value in zip(places, values, strict=True))
@@ -107,19 +134,19 @@ def plot(
 ) -> None:
     """Draw a run's fields, checks, wall distributions and history."""
     from parpde.analysis.plots.gallery import Gallery, Request
-    from parpde.analysis.result import Result
 
     if line is not None and cuts is not None:
         raise InputError("--line cannot go with --slice; remove one.")
     if animate and time is not None:
         raise InputError("--animate shows every snapshot; remove --time.")
-    result = Result(folder)
-    ends = None if line is None else _ends(line, list(result.coordinates))
+    result = _open(folder)
+    ends = None if line is None else _ends(line, result.coordinates)
     if ends and ends[0] == ends[1]:
         raise InputError("--line: its ends are the same point. Move one.")
     if out and out.is_file():
         raise InputError(f"--out: {out} is a file. Give a folder for the pictures.")
-    request = Request(tuple(fields or ()), time, _cuts(cuts), ends, animate)
+    fixed = {} if cuts is None else _cuts(cuts, result.coordinates)
+    request = Request(tuple(fields or ()), time, fixed, ends, animate)
     paths = Gallery(result, request).write(out, extension.value)
     written = False
     for path in paths:

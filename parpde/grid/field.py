@@ -1,7 +1,7 @@
 """A distributed array as output sees it."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 
 from parpde.arrays import Array, Box, Shape, within
 
@@ -29,6 +29,8 @@ class Field:
     coordinates: dict[str, Array]  # the whole mesh, by axis name
     box: Box  # the points that this rank owns; the boxes of all ranks tile the mesh
     read: Callable[[Box], Array]
+    # By axis, the points at which the slope may jump. Interpolation does not reach across them.
+    kinks: Mapping[str, Sequence[int]] = field(default_factory=dict)
 
     @property
     def shape(self) -> Shape:

@@ -1,5 +1,6 @@
-"""Cubic interpolation on a rectilinear mesh, one-sided next to its ends."""
+"""Cubic interpolation on a rectilinear mesh, one-sided next to its ends and a field's kinks."""
 
+from bisect import bisect_left
 from collections.abc import Callable, Mapping, Sequence
 from functools import reduce
 from itertools import combinations_with_replacement
@@ -9,34 +10,49 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from parpde.arrays import Array, Box, outer
-from parpde.errors import InputError
+from parpde.errors import InputError, suggest
 from parpde.grid.field import Field
 
+_CUBIC = 4  # points along an axis
 
-def sample(field: Field, points: ArrayLike, body: Field | None = None) -> Array:
-    """A field that can read any box, at each of several points or at one."""
+
+def as_points(field: Field, points: ArrayLike) -> list[list[float]]:
+    """Several points, from several or from one."""
     places = np.asarray(points, dtype=float)
     if places.ndim < 2:  # on a 1D grid, a flat list is a list of points
         places = places.reshape((-1, 1) if len(field.shape) == 1 or not places.size else (1, -1))
+    return places.tolist()
+
+
+def sample(field: Field, points: ArrayLike, body: Field | None = None) -> Array:
+    """A field that can read any box, at each point. The `body` field itself has no values between
+    its own, so it gives that of the nearest mesh point.
+    """
+    if field is body:
+        cells = (enclosing_cell(field, place) for place in as_points(field, points))
+        return np.array([field.read(box).flat[weights.argmax()] for box, weights in cells])
     read_body = body.read if body else None
-    stencils = (stencil(field.coordinates, place.tolist(), read_body) for place in places)
+    stencils = (stencil(field, place, read_body) for place in as_points(field, points))
     return np.array([np.vdot(weights, field.read(box)) for box, weights in stencils])
 
 
+def enclosing_cell(mesh: Field, point: Sequence[float]) -> tuple[Box, Array]:
+    """With the weights of linear interpolation."""
+    return _lagrange(mesh, point, 2)
+
+
 def stencil(
-    coordinates: Mapping[str, Array],
-    point: Sequence[float],
-    read_body: Callable[[Box], Array] | None = None,
+    mesh: Field, point: Sequence[float], read_body: Callable[[Box], Array] | None = None
 ) -> tuple[Box, Array]:
     """The box of mesh points around `point`, and the weight of each.
 
     `read_body` gives the field that is non-zero inside bodies. A field has a kink or a jump at a
     body's surface, so next to one the weights are those of a quadratic fitted to outside points.
     """
-    box, weights = _lagrange(coordinates, point, 4)
+    box, weights = _lagrange(mesh, point, _CUBIC)
     if read_body is None or not read_body(box).any():
         return box, weights
-    cell, weights = _lagrange(coordinates, point, 2)
+    coordinates, (cell, weights) = mesh.coordinates, enclosing_cell(mesh, point)
     if weights.size == 1 or read_body(cell).all():
         return cell, weights
     box = tuple(
@@ -71,39 +87,53 @@ def fitted_weights(offsets: Sequence[Array], usable: Any) -> Array:
     return weights
 
 
-def _lagrange(
-    coordinates: Mapping[str, Array], point: Sequence[float], width: int
-) -> tuple[Box, Array]:
-    if len(point) != len(coordinates):
-        raise InputError(
-            f"the point {_text(point)} needs one number for each of {', '.join(coordinates)}."
-        )
-    box, factors = [], []
-    for (name, points), position in zip(coordinates.items(), point, strict=True):
+def require_inside(coordinates: Mapping[str, Array], place: Mapping[str, float]) -> None:
+    for name, position in place.items():
+        if name not in coordinates:
+            raise InputError(f"the run has no axis '{name}'. {suggest(name, coordinates)}")
+        points = coordinates[name]
         slack = 1e-9 * (points[-1] - points[0])
         if not points[0] - slack <= position <= points[-1] + slack:
+            whole = len(place) == len(coordinates)
+            what = f"the point {_text(list(place.values()))}" if whole else f"{name} = {position:g}"
             raise InputError(
-                f"the point {_text(point)} is outside the domain: "
+                f"{what} is outside the domain: "
                 f"{name} must be from {points[0]:g} to {points[-1]:g}."
             )
-        part, weights = _axis_stencil(
-            points, float(np.clip(position, points[0], points[-1])), width
+
+
+def _lagrange(mesh: Field, point: Sequence[float], width: int) -> tuple[Box, Array]:
+    if len(point) != len(mesh.coordinates):
+        raise InputError(
+            f"the point {_text(point)} needs one number for each of {', '.join(mesh.coordinates)}."
         )
-        box.append(part)
-        factors.append(weights)
-    return tuple(box), outer(factors)
+    place = dict(zip(mesh.coordinates, point, strict=True))
+    require_inside(mesh.coordinates, place)
+    box, factors = zip(*(axis_stencil(mesh, *at, width) for at in place.items()), strict=True)
+    return box, outer(factors)
 
 
 def _text(point: Sequence[float]) -> str:
     return f"({', '.join(f'{value:g}' for value in point)})"
 
 
-def _axis_stencil(points: Array, position: float, width: int) -> tuple[slice, Array]:
+def axis_stencil(
+    mesh: Field, axis: str, position: float, width: int = _CUBIC
+) -> tuple[slice, Array]:
+    """The mesh points to interpolate between along one axis, and their weights."""
+    points = mesh.coordinates[axis]
+    position = float(np.clip(position, points[0], points[-1]))
     nearest = int(np.argmin(np.abs(points - position)))
     if abs(points[nearest] - position) <= 1e-14 * (points[-1] - points[0]):
         return slice(nearest, nearest + 1), np.ones(1)
-    width = min(width, len(points))
-    start = min(max(int(np.searchsorted(points, position)) - width // 2, 0), len(points) - width)
+    above, ends = (
+        int(np.searchsorted(points, position)),
+        [0, *mesh.kinks.get(axis, ()), len(points) - 1],
+    )
+    piece = bisect_left(ends, above)
+    first, last = ends[piece - 1 : piece + 1]
+    width = min(width, last + 1 - first)
+    start = min(max(above - width // 2, first), last + 1 - width)
     near = points[start : start + width]
     spans = near[:, None] - near
     np.fill_diagonal(spans, 1)

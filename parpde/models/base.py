@@ -1,7 +1,7 @@
 """What a model offers to the time loop. A model never prints or opens a file."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from math import prod
 from typing import Any
@@ -40,6 +40,7 @@ class Model(ABC):
 
     linear_solver = "none"  # for the summary
     ended: str | None = None  # set to a reason, such as separation, to finish the run early
+    notes: Sequence[str] = ()  # what the user should know of the set-up, though it may be meant
     pairs_steps = False  # whether it has `advance_twice`; its stable step must then be constant
     blow_up_cure = "Lower time.step or time.cfl, or refine the grid."
 

@@ -13,12 +13,14 @@ from parpde.storage.folder import RunFolder
 from parpde.storage.snapshot import index_of_time, open_snapshot
 
 
-def with_initial_fields(case: Case) -> Case:
-    """The case with functions in place of initial.run, for the fields that it leaves unset."""
+def with_initial_fields(case: Case) -> tuple[Case, list[str]]:
+    """The case with functions in place of initial.run, for the fields that it leaves unset; and a
+    note on each of the others.
+    """
     settings = settings_of(case)
     initial: Any = getattr(settings, "initial", None)
     if getattr(initial, "run", None) is None:
-        return case
+        return case, []
     path, axes = _snapshot_path(initial.run, initial.time), settings.axis_names(case.to_dict())
     with open_snapshot(path) as snapshot:
         stored, its_axes = snapshot.stored, tuple(snapshot.coordinates)
@@ -35,9 +37,13 @@ def with_initial_fields(case: Case) -> Case:
         raise InputError(
             f"initial.run: it has only {', '.join(stored)}, which this model cannot use."
         )
-    return Case(
-        case, {f"initial.{k}": v for k, v in usable.items() if k not in initial.model_fields_set}
-    )
+    kept = [key for key in usable if key in initial.model_fields_set]
+    notes = [
+        f"initial.{key}: the case sets it, so it is not taken from initial.run. "
+        "To take it, remove the key."
+        for key in kept
+    ]
+    return Case(case, {f"initial.{k}": v for k, v in usable.items() if k not in kept}), notes
 
 
 def _snapshot_path(folder: Path, time: float | None) -> Path:

@@ -51,21 +51,24 @@ def _product(counts: tuple[int, ...]) -> str:
     return " x ".join(map(str, counts))
 
 
-def describe_plan(plan: Plan) -> list[str]:
+def describe_set_up(plan: Plan, model: Model) -> list[str]:
     return [
         f"Grid: {_product(plan.cells)} = {prod(plan.cells):,} cells",
         f"Split: {prod(plan.parts)} rank(s) as {_product(plan.parts)}, "
         f"in blocks of up to {_product(largest_block(plan.cells, plan.parts))}",
         f"Memory per rank: {size_text(plan.bytes_per_rank)} for arrays, besides Python itself",
+        f"Linear solver: {model.linear_solver}",
+        *(f"Note: {note}" for note in model.notes),
     ]
 
 
 def build_model(
     case: Case, comm: MPI.Intracomm, resuming: bool = False
 ) -> tuple[Model, Plan, Measurements]:
+    notes: list[str] = []
     if not resuming:
         with naming_file(case):
-            case = with_initial_fields(case)
+            case, notes = with_initial_fields(case)
     settings = settings_of(case)
     kind = model_type(settings.model)
     with naming_file(case):
@@ -74,6 +77,7 @@ def build_model(
         with together(comm):
             _require_memory(plan, node.size)
         model = kind(settings, comm)
+        model.notes = [*notes, *model.notes]
         return model, plan, Measurements(settings, model, comm)
 
 
@@ -95,8 +99,10 @@ def describe(case: Case, ranks: int) -> list[str]:
         model, trial_plan, _ = build_model(trial, MPI.COMM_SELF)
         steps.append(0.0 if settings.time.is_steady else model.stable_step(0.0))
         sizes.append(max(trial_plan.cells))
+    if len(trials) > 1:
+        model.notes = ()  # they would be of the coarser grid
 
-    lines = [*describe_plan(plan), f"Linear solver: {model.linear_solver}"]
+    lines = describe_set_up(plan, model)
     if settings.time.is_steady:
         return [*lines, "Stable step: none is needed for a steady state"]
     step, note = steps[-1], "at the start"

@@ -1,6 +1,7 @@
 """Values of distributed fields at points, and whole fields for those who ask."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -25,7 +26,7 @@ def gather(comm: MPI.Comm, field: Field, box: Box) -> Array:
 def global_fields(comm: MPI.Comm, model: str, fields: Mapping[str, Field]) -> dict[str, Field]:
     """The same fields and those derived from them, able to read any box, collectively."""
     whole = {
-        name: Field(f.coordinates, tuple(slice(0, n) for n in f.shape), partial(gather, comm, f))
+        name: replace(f, box=tuple(slice(0, n) for n in f.shape), read=partial(gather, comm, f))
         for name, f in fields.items()
     }
     return whole | derived_fields(model, whole)
@@ -44,7 +45,7 @@ class Probes:
         read_body = partial(gather, comm, fields["body"]) if "body" in fields else None
         for index, (key, point) in enumerate(points.items()):
             try:
-                box, weights = stencil(mesh.coordinates, point, read_body)
+                box, weights = stencil(mesh, point, read_body)
             except InputError as error:
                 raise InputError(f"{key}: {error}") from None
             if mine := overlap(box, mesh.box):

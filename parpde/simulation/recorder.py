@@ -83,7 +83,7 @@ class Recorder:
 
     def _require_same_problem(self, record: Mapping[str, Any]) -> None:
         was, now = record["identity"], self._settings.identity()
-        cure = "Restore it, or start a new run with another --out."
+        cure = "Restore it, or start a new run with another --out, from this one with initial.run."
         for key in {**was, **now}:
             if was.get(key) != now.get(key):
                 old, new = (str(case.get(key, "not set"))[:60] for case in (was, now))

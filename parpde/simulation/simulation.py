@@ -97,7 +97,7 @@ class Simulation:
         self._model, plan, self._measurements = preflight.build_model(case, comm, resuming)
         self._journal = Journal(comm, self._model, self._measurements, self._recorder)
         self._reporter.say(f"{settings.title or case.name} ({settings.model})")
-        for line in (*preflight.describe_plan(plan), f"Linear solver: {self._model.linear_solver}"):
+        for line in preflight.describe_set_up(plan, self._model):
             self._reporter.say(line)
 
     @property
@@ -339,6 +339,7 @@ class Simulation:
                     k: v for k, v in self._journal.row.items() if k not in ("time", "dt")
                 },
                 "warnings": self._reporter.warnings,
+                "notes": list(self._model.notes),
             }
             self._recorder.write_summary(summary | extra)
 

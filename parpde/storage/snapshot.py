@@ -32,11 +32,14 @@ def require_known_version(file: Any, newest: int) -> None:
 def annotate(file: Any, fields: Mapping[str, Field], attributes: Mapping[str, Any]) -> None:
     """Add the coordinates and attributes to a file that has the fields' datasets."""
     stamp(file, "snapshot", FORMAT_VERSION)
-    coordinates = next(iter(fields.values())).coordinates
+    mesh = next(iter(fields.values()))
+    coordinates = mesh.coordinates
     file.attrs.update(attributes, axes=" ".join(coordinates), fields=" ".join(fields))
     for dimension, (axis, points) in enumerate(reversed(coordinates.items())):
         file[axis] = points
         file[axis].make_scale(axis)
+        if kinks := mesh.kinks.get(axis):
+            file[axis].attrs["kinks"] = kinks
         for name in fields:
             file[name].dims[dimension].attach_scale(file[axis])
             file[name].dims[dimension].label = axis
@@ -51,8 +54,9 @@ class Snapshot:
         self.coordinates: dict[str, Array] = {a: file[a][:] for a in file.attrs["axes"].split()}
         self.stored: list[str] = file.attrs["fields"].split()
         whole = tuple(slice(0, len(points)) for points in self.coordinates.values())
+        kinks = {a: list(map(int, file[a].attrs.get("kinks", ()))) for a in self.coordinates}
         self._fields = {
-            n: Field(self.coordinates, whole, partial(_read, file, n)) for n in self.stored
+            n: Field(self.coordinates, whole, partial(_read, file, n), kinks) for n in self.stored
         }
         self._fields |= derived_fields(file.attrs["model"], self._fields)
         self.names = list(self._fields)

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import tomli_w
 from support.exact_flows import drifting_vortex
+from support.heat_cases import STEADY, box, heat_case
 from support.ranks import on_ranks
 from support.runs import command
 
@@ -169,3 +170,19 @@ def test_steady_heat():
 def test_blasius_layer():
     found = study("blasius")["quantities"]["check: wall shear as f''(0)"]
     assert_honest(found, 0.3320573362)
+
+
+@pytest.mark.parametrize("ranks", [1, 3])
+def test_a_border_between_grid_lines_is_named(ranks):
+    walls = {"x_min": {"temperature": 1}, "x_max": {"temperature": 0}}
+    regions = [{"where": f"x < {at}", "conductivity": 1 / at} for at in (0.8, 0.403)]
+    (note,) = study(heat_case(box(10), STEADY, walls, region=regions), ranks)["notes"]
+    assert note.startswith("region[1].where: its border passes through cells")
+
+
+def test_a_grid_that_loses_a_body_is_left_out_unless_it_was_asked_for():
+    pin = {"name": "pin", "where": "abs(x - 0.515) < 0.012", "temperature": 1}
+    case = heat_case(box(64), STEADY, {"default": {"temperature": 0}}, body=[pin])
+    assert [grid["cells"] for grid in study(case, 2)["grids"]] == [(64,), (128,), (256,)]
+    with pytest.raises(parpde.InputError, match="on 16 cells: .*body.* --coarser 0"):
+        study(case, coarser=2)

@@ -8,12 +8,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from PIL import Image
+from support.heat_cases import STEADY, heat_case
+from support.heat_cases import box as grid
 from support.runs import command, run
 
 import parpde
-from parpde.analysis.plots import contours
+from parpde.analysis.plots import contours, curves
 from parpde.analysis.plots.gallery import Gallery, Request
-from parpde.analysis.plots.views import View
+from parpde.analysis.plots.views import View, along_line
 from parpde.analysis.result import snapshot_at
 from parpde.analysis.sections import Section
 from parpde.grid.field import Field
@@ -191,3 +193,63 @@ def test_overwriting_a_run_removes_its_pictures_and_nothing_else(tmp_path):
     (kept := picture.with_name("sketch.png")).write_text("the user's own")
     run("cavity", tmp_path, 1, small, overwrite=True)
     assert list(picture.parent.iterdir()) == [kept]
+
+
+WALL = heat_case(
+    grid(10, 2),
+    STEADY,
+    {"x_min": {"temperature": 1}, "x_max": {"temperature": 0}},
+    region=[{"where": "x < 0.4", "conductivity": 0.1}],
+    output={"probes": {"near": [0.43, 0.3]}},
+)
+
+
+@pytest.mark.parametrize("ranks", [1, 2, 3])
+def test_interpolation_does_not_reach_across_a_border_between_materials(ranks, tmp_path):
+    result, x = run(WALL, tmp_path, ranks), np.linspace(0, 1, 38)
+    exact = np.interp([*x, 0.43], [0, 0.4, 1], [1, 0.6 / 4.6, 0])
+    assert result.sample("T", [(at, 0.3) for at in x]) == pytest.approx(exact[:-1], abs=1e-9)
+    assert result.summary["quantities"]["near_T"] == pytest.approx(exact[-1], abs=1e-9)
+    with snapshot_at(result, None) as opened:
+        assert Section(opened, {"x": 0.43}).values("T") == pytest.approx(exact[-1], abs=1e-9)
+    assert result.summary["notes"] == []
+
+
+def test_the_speed_can_be_sampled(cavity):
+    u, v, speed = (cavity.sample(name, [(0.3, 0.8)]) for name in ("u", "v", "speed"))
+    assert speed == pytest.approx(np.hypot(u, v))
+    assert cavity.field("speed") == pytest.approx(np.hypot(cavity.field("u"), cavity.field("v")))
+
+
+def test_a_line_shows_nothing_from_inside_a_body(ball):
+    with snapshot_at(ball, None) as opened:
+        profile = along_line(opened, "T", ((0, 0.5, 0.5), (1, 0.5, 0.5)))
+    distances = np.abs(profile.positions - 0.5)
+    assert np.isnan(profile.values[distances < 0.29]).all()
+    assert np.isfinite(profile.values[distances > 0.36]).all()
+    assert profile.in_body[distances < 0.27].all() and not profile.in_body[distances > 0.33].any()
+
+
+def test_a_failed_run_is_not_passed_off_as_a_result(tmp_path):
+    small = {"grid.x.cells": 12, "grid.y.cells": 12, "time.step": 5, "output": {}, "time.end": 500}
+    with pytest.raises(parpde.SolverError):
+        run("cavity", tmp_path, 1, small | {"initial.velocity": ["sin(9 * y)", 0]})
+    assert "time.step: at the start" in parpde.open(tmp_path).summary["notes"][0]
+    done = command("sample", tmp_path, "u", "--at", "0.5,0.5")
+    assert "the run failed at t = " in done.stderr and "snapshot is at t = 0." in done.stderr
+    ((_, figure),) = Gallery(parpde.open(tmp_path), Request(fields=["u"]))._figures()
+    assert figure.get_suptitle().endswith("u, t = 0, the run failed")
+
+
+def test_a_separated_layer_is_drawn_only_as_far_as_it_was_computed(tmp_path):
+    result = run("howarth", tmp_path, 1, {"grid.x.cells": 20, "grid.y.cells": 20})
+    with snapshot_at(result, None) as opened:
+        (view,) = Gallery(result, Request())._content(opened, "u")
+        drawn = np.isfinite(view.values).all(axis=1)
+    assert 0 < drawn.sum() == result.summary["steps"] < len(drawn)
+
+
+def test_rounding_noise_gets_no_panel():
+    time = np.linspace(0, 1, 9)
+    columns = {"t": time, "drag": time**2, "lift": 1e-17 * time, "T": 300 + 1e-10 * time}
+    assert [panel.get_ylabel() for panel in curves.table(columns).axes] == ["drag"]

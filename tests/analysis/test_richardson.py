@@ -38,6 +38,7 @@ def test_the_bar_is_the_grid_convergence_index():
         (HALVING**1.5, "unsettled"),
         (HALVING**4.3, "unsettled"),
         ([1.1, 0.95, 1.02], "oscillating"),
+        ([1.05, 1, 1], "unsettled"),
         ([1, 2, 3], "diverging"),
         ([1, 1.1, 0.5], "diverging"),
         ([2, 2 + 1e-14, 2 - 1e-13], "unchanged"),
@@ -52,3 +53,9 @@ def test_a_fourth_grid_confirms_or_denies_an_order():
     spacings = 0.5 ** np.arange(4)
     assert estimate(spacings, spacings**1.5).status == "asymptotic"
     assert estimate(spacings, [3, *spacings[1:] ** 2]).status == "unsettled"
+
+
+def test_a_crawling_sequence_is_not_extrapolated():
+    found = estimate(HALVING, HALVING**0.1)
+    assert found.error > HALVING[-1] ** 0.1
+    assert (found.extrapolated, found.refinement_for(1e-3)) == (None, None)

@@ -9,6 +9,7 @@ from support.ranks import TIMEOUT
 from support.runs import command
 
 import parpde
+from parpde.analysis.checks import Outcome
 
 
 @pytest.fixture
@@ -83,3 +84,8 @@ def test_the_quick_set_leaves_out_what_is_long_or_needs_petsc(vortex, options, s
     done = subprocess.run(line, cwd=vortex.parent, capture_output=True, text=True, timeout=TIMEOUT)
     assert {row[0]: row[6].split(":")[0] for row in rows(done)[1:]} == results
     assert done.returncode == status
+
+
+def test_a_narrow_miss_is_printed_with_enough_figures():
+    assert Outcome(None, 1.102, 1.0, 0.1).error_and_tolerance() == ("0.102", "0.1")
+    assert Outcome(None, 1.0999, 1.0, 0.1).error_and_tolerance() == ("0.1", "0.1")

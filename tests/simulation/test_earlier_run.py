@@ -47,3 +47,10 @@ def test_a_layer_without_temperature_takes_only_the_velocity(tmp_path):
     later = run(case, tmp_path / "later", 2, {"initial.run": earlier.path})
     assert "T" not in later.fields
     assert later.field("u", 0) == pytest.approx(earlier.field("u"), abs=1e-12)
+
+
+def test_a_field_that_the_case_sets_is_kept_and_noted(earlier, tmp_path):
+    keys = {"initial": {"run": earlier, "velocity": [2, 0]}, "time.end": 0.01}
+    result = run(drifting_vortex(8, periodic=True)[0], tmp_path / "later", 1, keys)
+    assert result.field("u", 0) == pytest.approx(2)
+    assert result.summary["notes"][0].startswith("initial.velocity: the case sets it")

@@ -12,8 +12,8 @@ from scipy.interpolate import RegularGridInterpolator
 from scipy.ndimage import distance_transform_edt
 
 from parpde.analysis.plots import style
-from parpde.analysis.plots.views import View, components, place_text
-from parpde.analysis.sections import Section
+from parpde.analysis.plots.views import View, place_text
+from parpde.analysis.sections import Section, components
 from parpde.arrays import Array, outer
 
 _BANDS = 32
@@ -21,7 +21,10 @@ _ROUND = [1, 2, 2.5, 5, 10]
 _STREAMLINES = 22
 _MOST_SLENDER = 8  # a longer domain, such as a boundary layer's, is drawn stretched
 _STRETCHED = 2.5
-_SHADOW: Any = [withStroke(linewidth=1.3, foreground=(0, 0, 0, 0.3))]  # for white lines on yellow
+_MOST_UNEQUAL = 4.001  # of a box's sides, for its planes to be drawn at one scale
+_SLACK = 0.02  # of a band: a plateau that lies on a level must not show its noise as stripes
+_ROUNDING = 1e-12
+_SHADOW: Any = [withStroke(linewidth=1.3, foreground=(0, 0, 0, 0.5))]  # for white lines on yellow
 
 
 def limits(views: Sequence[View]) -> style.Limits:
@@ -32,6 +35,10 @@ def limits(views: Sequence[View]) -> style.Limits:
         return 0.0, 0.0
     if views[0].name == "T":
         return values.min(), values.max()
+    if components(views[0].section.snapshot):
+        speed = max(view.section.values("speed").max() for view in views)
+        if np.abs(values).max() < _ROUNDING * speed ** (2 if views[0].name == "p" else 1):
+            return 0.0, 0.0
     return style.bulk_limits(values, areas)
 
 
@@ -39,11 +46,14 @@ def draw(views: Sequence[View], span: style.Limits) -> Figure:
     """The same field on one or more planes, side by side under one colour scale."""
     name = views[0].name
     colours, span = style.colour_scale(name, style.widened(span))
-    levels = np.asarray(MaxNLocator(_BANDS, steps=_ROUND).tick_values(*span))
+    margin = _SLACK / 2 * (span[1] - span[0]) / _BANDS
+    levels = np.asarray(
+        MaxNLocator(_BANDS, steps=_ROUND).tick_values(span[0] + margin, span[1] - margin)
+    )
     shapes = [_shape(view.section) for view in views]
-    figure, panels, wide = _layout([shape for shape, _ in shapes])
+    figure, panels, wide = _layout(views, shapes)
     shown = np.concatenate([_visible(view.section, view.values)[0] for view in views])
-    slack = 1e-3 * (levels[1] - levels[0])
+    slack = _SLACK * (levels[1] - levels[0])
     below, above = (shown < levels[0] - slack).any(), (shown > levels[-1] + slack).any()
     low, high = -np.inf if below else levels[0] + slack, np.inf if above else levels[-1] - slack
     for panel, view, (shape, stretch) in zip(panels, views, shapes, strict=True):
@@ -51,13 +61,13 @@ def draw(views: Sequence[View], span: style.Limits) -> Figure:
         filled = panel.contourf(
             x,
             y,
-            np.ma.masked_invalid(np.clip(_continued(view), low, high)).T,
+            np.ma.masked_invalid(np.clip(_continued(view) + slack, low, high)).T,
             levels,
             cmap=colours,
             extend=("neither", "min", "max", "both")[below + 2 * above],
         )
         if name in ("speed", "T"):
-            _streamlines(panel, view.section)
+            _streamlines(panel, view)
         _bodies(panel, view.section)
         notes = [place_text(view.section.cuts), stretch]
         panel.set_title(", ".join(filter(None, notes)), fontsize="medium")
@@ -96,8 +106,20 @@ def _shape(section: Section) -> tuple[float, str]:
     return _STRETCHED ** np.sign(true - 1), note
 
 
-def _layout(shapes: list[float]) -> tuple[Figure, list[Axes], bool]:
-    """Wide panels go one above another, with the colour bar below them."""
+def _layout(
+    views: Sequence[View], drawn: list[tuple[float, str]]
+) -> tuple[Figure, list[Axes], bool]:
+    """Several planes share one scale where they can. Otherwise wide panels go one above another,
+    with the colour bar below them.
+    """
+    shapes = [shape for shape, _ in drawn]
+    widths, tall = np.array([[np.ptp(p) for p in view.section.axes.values()] for view in views]).T
+    if len(views) > 1 and max(*widths, *tall) <= _MOST_UNEQUAL * min(*widths, *tall):
+        inches = min(11 / widths.sum(), 4.2 / tall.max())
+        figure = Figure(
+            figsize=(inches * widths.sum() + 4, inches * tall.max() + 1.5), layout="compressed"
+        )
+        return figure, list(figure.subplots(1, len(views), width_ratios=widths)), False
     wide = max(shapes) > 1.8
     if wide:
         heights = [min(8 / shape, 3.5) for shape in shapes]
@@ -114,20 +136,21 @@ def _layout(shapes: list[float]) -> tuple[Figure, list[Axes], bool]:
 def _bodies(panel: Axes, section: Section) -> None:
     inside = (section.bodies() != 0).astype(float).T
     if inside.any():
-        panel.contourf(*section.axes.values(), inside, [0.5, 2], colors="0.75", zorder=3)
+        panel.contourf(*section.axes.values(), inside, [0.5, 2], colors=style.BODY, zorder=3)
     if inside.any() and not inside.all():
         panel.contour(*section.axes.values(), inside, [0.5], colors="k", linewidths=0.8, zorder=3)
 
 
-def _streamlines(panel: Axes, section: Section) -> None:
+def _streamlines(panel: Axes, view: View) -> None:
     """On a slice of a 3D flow, these follow the velocity's part in the plane."""
+    section = view.section
     names = [components(section.snapshot).get(axis, "") for axis in section.axes]
     if not all(names):
         return
     x, y = section.axes.values()
     velocity = np.stack([section.values(name) for name in names], axis=-1)
-    velocity[section.bodies() != 0] = np.nan
-    if not (np.abs(velocity) > 1e-12 * np.nanmax(View(section, "speed").values)).any():
+    velocity[(section.bodies() != 0) | np.isnan(view.values)] = np.nan
+    if not (np.abs(velocity) > _ROUNDING * section.values("speed").max()).any():
         return
     interpolate = RegularGridInterpolator((x, y), velocity, bounds_error=False)
     # Equal areas between isolines would leave a body's small wake empty.

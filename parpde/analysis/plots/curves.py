@@ -19,6 +19,7 @@ from parpde.case.checks import Check
 _MOST_CURVES = 12
 _FEWEST_ROWS = 3
 _MOST_PANELS = 30
+_ROUNDING, _ROUNDING_OF_LARGEST = 1e-9, 1e-13  # of a column's own size, and of any column's
 _MARKERS: Any = {"marker": "o", "linestyle": "", "markerfacecolor": "none", "markersize": 5}
 
 
@@ -27,7 +28,12 @@ def profiles(name: str, by_time: Mapping[float, Profile], span: style.Limits | N
     colours = style.ordered_colours(len(by_time))
     for (time, profile), colour in zip(by_time.items(), colours, strict=True):
         panel.plot(profile.positions, profile.values, color=colour, label=f"t = {time:.6g}")
-    if len(by_time) > 1:
+    if profile.in_body.any():
+        inside, heights = (profile.in_body != 0).tolist(), panel.get_xaxis_transform()
+        panel.fill_between(
+            profile.positions, 0, 1, inside, transform=heights, color=style.BODY, label="body"
+        )
+    if len(by_time) > 1 or profile.in_body.any():
         _legend(panel)
     if span:
         low, high = style.widened(span)
@@ -36,9 +42,13 @@ def profiles(name: str, by_time: Mapping[float, Profile], span: style.Limits | N
 
 
 def table(columns: Mapping[str, Array]) -> Figure | None:
-    """Each column that varies against the first, in a panel of its own."""
+    """Each column that varies by more than rounding against the first, in a panel of its own."""
     abscissa, *names = list(columns) or [""]
-    names = [name for name in names if len(np.unique(columns[name])) > 1][:_MOST_PANELS]
+    known = {name: columns[name][np.isfinite(columns[name])] for name in names}
+    sizes = {name: np.abs(values).max() for name, values in known.items() if values.size}
+    floor = _ROUNDING_OF_LARGEST * max(sizes.values(), default=0)
+    names = [n for n, size in sizes.items() if np.ptp(known[n]) > max(_ROUNDING * size, floor)]
+    names = names[:_MOST_PANELS]
     if not names or len(columns[abscissa]) < _FEWEST_ROWS:
         return None
     figure, panels = style.chart(names, abscissa)
@@ -126,11 +136,21 @@ def _formula(result: Result, check: Check) -> Figure | None:
         profile = View(Section(snapshot, {}), check.field).profile()
     figure, (panel,) = style.chart([check.field], profile.abscissa)
     panel.plot(profile.positions, profile.values, color=style.ordered_colours(1)[0], label="parpde")
-    positions = np.linspace(profile.positions[0], profile.positions[-1], 21)
+    positions = _evenly_along(profile, 25)
     exact = check.value.unchecked({profile.abscissa: positions, "t": snapshot.time})
     panel.plot(positions, np.broadcast_to(exact, positions.shape), color="k", **_MARKERS)
     _credit(panel, check)
     return figure
+
+
+def _evenly_along(profile: Profile, count: int) -> Array:
+    """Positions at equal distances along the curve as drawn, so that a front gets its share."""
+    curve = np.nan_to_num([profile.positions, profile.values])
+    steps = np.diff(curve, prepend=curve[:, :1]) / np.maximum(
+        np.ptp(curve, axis=1, keepdims=True), 1e-300
+    )
+    lengths = np.cumsum(np.hypot(*steps))
+    return np.interp(np.linspace(0, lengths[-1], count), lengths, profile.positions)
 
 
 def _credit(panel: Axes, check: Check) -> None:

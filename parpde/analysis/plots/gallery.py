@@ -6,6 +6,7 @@ import textwrap
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
+from math import inf
 from pathlib import Path
 from typing import Any
 
@@ -50,6 +51,12 @@ class Gallery:
         self._case: dict[str, Any] = {}
         with suppress(InputError):
             self._case = reading.read(self._folder.case)
+        self._steady, summary = self._case.get("time", {}).get("steady"), result.summary
+        status = summary.get("status", "finished")
+        self._ending = summary.get("message") if status == "finished" else f"the run {status}"
+        self._reach = inf
+        if self._steady:
+            self._reach = summary.get("quantities", {}).get("x_separation") or inf
 
     def write(self, out: Path | None, extension: str) -> Iterator[Path]:
         """Yields each file as it is finished. They go in the run's folder by default."""
@@ -117,21 +124,23 @@ class Gallery:
     def _content(self, snapshot: Snapshot, name: str) -> Profile | list[View]:
         """A profile, or else planes: in 3D with no cut, the three through the middle."""
         if self._request.line:
-            return along_line(snapshot, name, self._request.line)
+            return along_line(snapshot, name, self._request.line, self._reach)
         section = Section(snapshot, self._request.cuts)
         if not section.axes:
             raise InputError("--slice: fixes every axis. Leave one or two to draw along.")
+        if self._request.cuts and section.bodies().all():
+            raise InputError("--slice: lies wholly inside a body. Move it.")
         if len(section.axes) == 1:
-            return View(section, name).profile()
+            return View(section, name, self._reach).profile()
         if len(section.axes) == 2:
-            return [View(section, name)]
+            return [View(section, name, self._reach)]
         middles = [{axis: (p[0] + p[-1]) / 2} for axis, p in reversed(section.axes.items())]
         return [View(Section(snapshot, cuts), name) for cuts in middles]
 
     def _draw(self, name: str, time: float | None, span: style.Limits | None = None) -> Figure:
         with snapshot_at(self._result, time) as snapshot:
             content = self._content(snapshot, name)
-            moment = f"t = {snapshot.time:.6g}" if any(self._result.times) else ""
+            moment = "" if self._steady else f"t = {snapshot.time:.6g}"
             if isinstance(content, list):
                 figure = contours.draw(content, span or contours.limits(content))
                 return self._titled(figure, name, moment)
@@ -178,7 +187,8 @@ class Gallery:
         if figure:
             title = self._case.get("title") or self._result.path.resolve().name
             lines = textwrap.wrap(title, int(11 * figure.get_figwidth()))
-            figure.suptitle("\n".join([*lines, ", ".join(filter(None, notes))]), fontsize=11)
+            lines.append(", ".join(filter(None, [*notes, self._ending])))
+            figure.suptitle("\n".join(lines), fontsize=11)
         return figure
 
 

@@ -13,6 +13,8 @@ from parpde.arrays import Array
 
 Limits = tuple[float, float]
 
+BODY = "0.75"  # grey
+
 _OUTLYING_SHARE = 0.01
 
 

@@ -1,24 +1,20 @@
 """What a picture shows of a snapshot: a field on a section, or along any straight line."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from math import inf
 
 import numpy as np
 
-from parpde.analysis.sections import Cuts, Section, at_points
+from parpde.analysis.sections import Cuts, Section, at_points, components
 from parpde.arrays import Array
+from parpde.grid.interpolation import enclosing_cell
 from parpde.storage.snapshot import Snapshot
 
 Line = tuple[Sequence[float], Sequence[float]]  # its ends
 
 _POINTS_ON_A_LINE = 301
-
-
-def components(snapshot: Snapshot) -> dict[str, str]:
-    """The field that holds the velocity along each axis; empty unless all axes have one."""
-    names = dict(zip(snapshot.coordinates, "uvw", strict=False))
-    return names if len(names) > 1 and set(names.values()) <= set(snapshot.names) else {}
 
 
 def drawable(snapshot: Snapshot) -> list[str]:
@@ -30,42 +26,46 @@ def place_text(place: Cuts) -> str:
     return ", ".join(f"{name} = {value:.6g}" for name, value in place.items())
 
 
-def _read(snapshot: Snapshot, name: str, read: Callable[[str], Array]) -> Array:
-    if name == "speed":
-        return np.linalg.norm([read(part) for part in components(snapshot).values()], axis=0)
-    return read(name)
-
-
 @dataclass(frozen=True)
 class Profile:
-    """A field along a line; NaN inside bodies."""
+    """A field along a line; NaN in bodies, and where it was not computed."""
 
     abscissa: str
     positions: Array
     values: Array
+    in_body: Array
 
 
 @dataclass(frozen=True)
 class View:
     section: Section
     name: str
+    reach: float = inf  # along the first axis: a march that ended early computed nothing beyond
 
     @cached_property
     def values(self) -> Array:
-        return _read(self.section.snapshot, self.name, self.section.values)
+        computed = self.section.points()[..., 0] <= self.reach
+        return np.where(computed, self.section.values(self.name), np.nan)
 
     def profile(self) -> Profile:
         """For a section with one axis left."""
         ((axis, points),) = self.section.axes.items()
-        return Profile(axis, points, np.where(self.section.bodies() == 0, self.values, np.nan))
+        in_body = self.section.bodies() != 0
+        return Profile(axis, points, np.where(in_body, np.nan, self.values), in_body)
 
 
-def along_line(snapshot: Snapshot, name: str, line: Line) -> Profile:
+def along_line(snapshot: Snapshot, name: str, line: Line, reach: float = inf) -> Profile:
+    """A cell with a corner in a body is left out: the snapshot does not say where in it the
+    surface lies, and past the surface the values would be impossible ones.
+    """
     points = np.linspace(line[0], line[1], _POINTS_ON_A_LINE)
-    values = _read(snapshot, name, lambda part: at_points(snapshot, part, points))
+    values, in_body = at_points(snapshot, name, points), np.zeros(len(points))
+    values[points[:, 0] > reach] = np.nan
     if "body" in snapshot.names:
-        values[at_points(snapshot, "body", points) != 0] = np.nan
+        body, in_body = snapshot.field("body"), at_points(snapshot, "body", points)
+        values[[body.read(enclosing_cell(body, at)[0]).any() for at in points.tolist()]] = np.nan
     moving = np.flatnonzero(points[0] != points[-1])
     if len(moving) == 1:
-        return Profile(list(snapshot.coordinates)[moving[0]], points[:, moving[0]], values)
-    return Profile("distance along the line", np.linalg.norm(points - points[0], axis=1), values)
+        return Profile(list(snapshot.coordinates)[moving[0]], points[:, moving[0]], values, in_body)
+    distances = np.linalg.norm(points - points[0], axis=1)
+    return Profile("distance along the line", distances, values, in_body)

@@ -1,6 +1,7 @@
 """Heat and scalar transport: ρc (T_t + u·∇T) = ∇·(k∇T) − reaction T + source."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from math import inf
 from typing import Any
 
@@ -15,6 +16,7 @@ from parpde.linear import petsc
 from parpde.linear.krylov import ASSEMBLED_BYTES_PER_CELL
 from parpde.linear.separable import line_axis
 from parpde.models.base import GridModel, State
+from parpde.models.heat import borders
 from parpde.models.heat.accounts import Accounts, Ledger
 from parpde.models.heat.mesh import Nodal
 from parpde.models.heat.problem import Problem
@@ -31,7 +33,9 @@ def _solves_whole_systems(settings: HeatSettings) -> bool:
 
 
 class HeatModel(GridModel):
-    blow_up_cure = "Lower time.step, or remove it and time.scheme; check the signs of the sources."
+    blow_up_cure = (
+        "Check whether a source or reaction runs away. If the case sets time.step, lower it."
+    )
 
     def __init__(self, settings: HeatSettings, comm: MPI.Intracomm) -> None:
         super().__init__(settings, comm)
@@ -43,6 +47,8 @@ class HeatModel(GridModel):
         self._scheme = None if self._steady else scheme_for(problem)
         self.pairs_steps = bool(self._scheme and self._scheme.pairs_steps)
         self._nodes, self._time = NodeBlock(self.grid), 0.0
+        self._kinks = borders.kinks(settings, problem.mesh)
+        self.notes = borders.notes_on_borders(settings, problem.mesh)
         self._ledger: Ledger | None = None
         self._body = None
         if problem.bodies:
@@ -95,7 +101,11 @@ class HeatModel(GridModel):
 
     def fields(self) -> dict[str, Field]:
         shown = {"T": self._problem.now, "body": self._body}
-        return {name: self._nodes.field(nodal.padded) for name, nodal in shown.items() if nodal}
+        return {
+            name: replace(self._nodes.field(nodal.padded), kinks=self._kinks)
+            for name, nodal in shown.items()
+            if nodal
+        }
 
     def quantities(self) -> dict[str, float]:
         with np.errstate(all="ignore"):

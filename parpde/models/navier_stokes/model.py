@@ -20,7 +20,7 @@ from parpde.models.navier_stokes.forces import Forces
 from parpde.models.navier_stokes.inflow_balance import require_balance
 from parpde.models.navier_stokes.output import Output
 from parpde.models.navier_stokes.settings import FlowSettings
-from parpde.models.navier_stokes.step_size import StepSize
+from parpde.models.navier_stokes.step_size import ADVECTION_LIMIT, StepSize
 from parpde.parallel.processes import largest, total
 from parpde.parallel.splitting import Workload
 
@@ -51,6 +51,8 @@ class FlowModel(GridModel):
         self._time = self._last_step = self._pressure_lead = 0.0
         self._residual, self._has_guess = np.nan, False
         flow.set_initial_state()
+        if not settings.time.steady and (step := settings.time.step):
+            self._note_a_long_step(step)
         stepping.find_initial_pressure(flow, 1e-3 * (settings.time.step or self.stable_step(0.0)))
 
     def _refuse_what_cannot_run(self, settings: FlowSettings) -> None:
@@ -71,6 +73,14 @@ class FlowModel(GridModel):
                 f"time.step: {time.step:g} is past the explicit scheme's stability limit of "
                 f"{self._steps.explicit_limit:.6g}. Lower it, or remove time.scheme."
             )
+
+    def _note_a_long_step(self, step: float) -> None:
+        """It is not refused, as enough viscosity can keep it stable."""
+        if step * (rate := self._crossing_rate()) > ADVECTION_LIMIT:
+            self.notes = [
+                f"time.step: at the start, advection is stable up to {ADVECTION_LIMIT / rate:.3g}, "
+                f"so {step:g} may blow up. Lower it, or remove it."
+            ]
 
     @classmethod
     def workload(cls, settings: FlowSettings) -> Workload:

@@ -1,0 +1,42 @@
+"""Where the borders of regions lie on the grid."""
+
+import numpy as np
+
+from parpde.arrays import Array
+from parpde.models.heat.mesh import Mesh
+from parpde.models.heat.settings import HeatSettings, Region
+from parpde.parallel.processes import largest
+
+_NEAR_A_CORNER = 0.5 - 1e-4  # of a cell, from its centre
+
+
+def _inside(region: Region, mesh: Mesh, shift: float = 0.0) -> Array:
+    places = mesh.grid.coordinates([axis.centres + shift * axis.widths for axis in mesh.axes])
+    return mesh.spread(region.where.unchecked(places)) != 0
+
+
+def kinks(settings: HeatSettings, mesh: Mesh) -> dict[str, list[int]]:
+    """By axis, the inner grid lines across which the conductivity changes anywhere."""
+    masks = [_inside(region, mesh) for region in settings.region if region.conductivity]
+    found = {}
+    for index, axis in enumerate(mesh.grid.axes if masks else ()):
+        changes, others = np.zeros(axis.cells + 1), tuple(set(range(mesh.ndim)) - {index})
+        for mask in masks:
+            changes[mesh.partition.box[index]] += np.not_equal(*mesh.either_side(mask, index)).any(
+                others
+            )
+        found[axis.name] = (1 + np.flatnonzero(largest(mesh.comm, changes)[1:-1])).tolist()
+    return found
+
+
+def notes_on_borders(settings: HeatSettings, mesh: Mesh) -> list[str]:
+    shifts = (-_NEAR_A_CORNER, _NEAR_A_CORNER)
+    cut = [
+        any((_inside(region, mesh, shift) != _inside(region, mesh)).any() for shift in shifts)
+        for region in settings.region
+    ]
+    return [
+        f"region[{index}].where: its border passes through cells, so it is moved by up to half a "
+        "cell. Error bars do not cover that. Put a flat border on a grid line."
+        for index in np.flatnonzero(largest(mesh.comm, cut))
+    ]
