@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,10 @@ def _free_derived(_comm: Any, _key: int, derived: dict[Hashable, MPI.Comm]) -> N
         comm.free()
 
 
-_DERIVED = MPI.Comm.Create_keyval(delete_fn=_free_derived)
+@cache
+def _derived_key() -> int:
+    """Made on first use: MPI may not have started when this module is imported."""
+    return MPI.Comm.Create_keyval(delete_fn=_free_derived)
 
 
 def derived_comm(parent: MPI.Comm, key: Hashable, create: Callable[[], Any]) -> Any:
@@ -26,9 +30,9 @@ def derived_comm(parent: MPI.Comm, key: Hashable, create: Callable[[], Any]) -> 
 
     MPI has only a few thousand, and a parameter sweep would use them up.
     """
-    derived: Any = parent.Get_attr(_DERIVED)
+    derived: Any = parent.Get_attr(_derived_key())
     if derived is None:
-        parent.Set_attr(_DERIVED, derived := {})
+        parent.Set_attr(_derived_key(), derived := {})
     if key not in derived:
         derived[key] = create()
     return counted(derived[key])
