@@ -2,8 +2,9 @@
 
 `form` is (x, y, z, source, x faces, y faces, z faces, Δt/ρc, plain, loaded). An axis has the rows
 lower, upper, loss and free (0 at a held end). A face holds what is added to the change at its
-nodes, which is nothing unless `loaded`.
-If `plain`, nothing varies between the ends of the last axis, which saves a third of the loads.
+nodes, which is nothing unless `loaded`. If `plain`, nothing varies between the ends of the last
+axis, which saves a third of the loads.
+
 `factors` of an axis has the rows m, m lower and m upper, with m the reciprocal pivots.
 """
 
@@ -91,7 +92,7 @@ def _add(values: Array, out: Array) -> None:
 def _sheet(old: Array, form: Any, i: int, first: int, count: int, new: Array) -> None:
     """T + Δt R/ρc as a weighted sum, on `count` lines that are all alike, taken as one long line.
 
-    That spoils their ends, and the halo between them, which is either unused or refilled.
+    That spoils their ends, which the caller mends, and the halo between them, which is cleared.
     """
     x, y, z, source, _, _, _, scale, _, _ = form
     deep = int(old.shape[0] > 1)
@@ -109,6 +110,8 @@ def _sheet(old: Array, form: Any, i: int, first: int, count: int, new: Array) ->
         value = supply + to_back * centre[uint64(k)] + to_front * centre[uint64(k + 2)]
         value = value + to_west * west[at] + to_east * east[at]
         out[at] = value + to_south * south[at] + to_north * north[at] + own * centre[at]
+    for line in range(1, count):
+        out[uint64(line * old.shape[2] - 1)] = out[uint64(line * old.shape[2])] = 0.0
 
 
 @kernel
