@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support.heat_cases import STEADY, box, error, following, heat, heat_case
+from support.heat_cases import STEADY, box, error, heat, heat_case
 from support.ranks import on_ranks
 from support.runs import REPOSITORY, run, solve
 
@@ -144,9 +144,11 @@ def test_lines_taken_as_one_sheet_match_the_general_kernel(periodic, split):
 def test_a_sheet_along_a_held_side_of_very_thin_cells_stays_finite():
     """That side's own nodes would be unstable at this step, were they not held."""
     grid = box(4, 6, 6) | {"x": {"points": [0, 0.002, 0.3, 0.6, 1]}}
-    result = heat(grid, {"scheme": "explicit", "end": 0.2}, **following("1 + x + 2 * y"))
+    exact = {"temperature": "1 + x"}
+    walls = {"x_min": exact, "x_max": exact}
+    result = heat(grid, {"scheme": "explicit", "end": 0.2}, initial=exact, boundary=walls)
     assert result["steps"] > 500
-    assert error(result, "1 + x + 2 * y") < 1e-12
+    assert error(result, "1 + x") < 1e-12
 
 
 def _rows_and_calls(case, out):
