@@ -17,6 +17,16 @@ from parpde.parallel.signals import STOP_SIGNALS, received
 TERMINAL_VARIABLE = "PARPDE_TERMINAL"
 
 _PR_SET_PDEATHSIG = 1
+# A program that starts Open MPI without a launcher leaves these to its children, and a launcher
+# that finds them exits without a word.
+_OF_A_LONE_PROCESS = (
+    "OMPI_MCA_ess",
+    "OMPI_MCA_pmix",
+    "OMPI_MCA_orte_",
+    "OMPI_APP_",
+    "ORTE_",
+    "PMIX_",
+)
 
 
 def launch_command(ranks: int, command: Sequence[str]) -> tuple[list[str], dict[str, str]]:
@@ -27,7 +37,9 @@ def launch_command(ranks: int, command: Sequence[str]) -> tuple[list[str], dict[
             f"found no mpiexec for {library.description()}. Put it on PATH, or start the ranks "
             "yourself, as in 'srun parpde run CASE'."
         )
-    defaults = {}
+    defaults, inherited = {}, dict(os.environ)
+    if inherited.get("OMPI_MCA_ess") == "singleton":
+        inherited = {k: v for k, v in inherited.items() if not k.startswith(_OF_A_LONE_PROCESS)}
     if library.is_open_mpi():
         # Open MPI alone refuses root, and more ranks than cores; a user who says -n means it.
         defaults = {
@@ -36,7 +48,7 @@ def launch_command(ranks: int, command: Sequence[str]) -> tuple[list[str], dict[
             "OMPI_MCA_rmaps_base_oversubscribe": "1",
             "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
         }
-    return [str(launcher), "-n", str(ranks), *command], defaults | dict(os.environ)
+    return [str(launcher), "-n", str(ranks), *command], defaults | inherited
 
 
 def launch(ranks: int, command: Sequence[str], variables: dict[str, str]) -> int:

@@ -5,6 +5,7 @@ import sys
 
 import pytest
 from support.processes import launched, started
+from support.ranks import TIMEOUT
 from support.runs import PARPDE, REPOSITORY, command, largest_difference, run
 
 import parpde
@@ -86,6 +87,15 @@ def test_doctor_finds_that_everything_agrees():
     done = command("doctor")
     assert done.returncode == 0
     assert "built against this MPI" in done.stdout
+
+
+def test_a_program_that_uses_mpi_itself_can_start_ranks():
+    program = (
+        "import subprocess, sys; from mpi4py import MPI; sys.exit(subprocess.call(sys.argv[1:]))"
+    )
+    line = [sys.executable, "-c", program, *PARPDE, "doctor"]
+    done = subprocess.run(line, capture_output=True, text=True, timeout=TIMEOUT)
+    assert done.returncode == 0, done.stdout
 
 
 def test_without_an_mpi_library_the_message_gives_the_cure_and_reading_works(serial):
