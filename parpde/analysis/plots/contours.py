@@ -72,6 +72,7 @@ def draw(views: Sequence[View], span: style.Limits) -> Figure:
         notes = [place_text(view.section.cuts), stretch]
         panel.set_title(", ".join(filter(None, notes)), fontsize="medium")
         panel.set(xlabel=across, xlim=x[[0, -1]], ylim=y[[0, -1]], box_aspect=1 / shape)
+        panel.locator_params(axis="x", nbins=5 if len(views) > 1 or shape < 1.8 else "auto")
         panel.set_ylabel(up, **style.upright(up))
     bar: Any = {"location": "bottom", "aspect": 45} if wide else {"aspect": 25}
     ticks = np.asarray(MaxNLocator(8, steps=_ROUND).tick_values(levels[0], levels[-1]))
@@ -116,9 +117,8 @@ def _layout(
     widths, tall = np.array([[np.ptp(p) for p in view.section.axes.values()] for view in views]).T
     if len(views) > 1 and max(*widths, *tall) <= _MOST_UNEQUAL * min(*widths, *tall):
         inches = min(11 / widths.sum(), 4.2 / tall.max())
-        figure = Figure(
-            figsize=(inches * widths.sum() + 4, inches * tall.max() + 1.5), layout="compressed"
-        )
+        size = (inches * widths.sum() + 3.6, inches * tall.max() + 1.4)
+        figure = Figure(figsize=size, layout="constrained")
         return figure, list(figure.subplots(1, len(views), width_ratios=widths)), False
     wide = max(shapes) > 1.8
     if wide:
