@@ -49,9 +49,9 @@ def estimate(spacings: Sequence[float], values: Sequence[float], noise: float = 
 
 def _from_trend(spacings: Sequence[float], values: Sequence[float]) -> Estimate:
     before, last = np.diff(values[-3:]).tolist()
-    order = _order(spacings[-3:], values[-3:])
     if abs(last) <= _ROUNDING * abs(before):  # whether it has arrived, one more grid would tell
         return Estimate("unsettled", _SAFETY_IN_DOUBT * abs(before))
+    order = _order(spacings[-3:], values[-3:])
     if order is None:
         if before * last <= 0 and abs(last) < abs(before):
             return Estimate("oscillating", _SAFETY_IN_DOUBT * abs(before))

@@ -19,6 +19,7 @@ from parpde.arrays import Array, outer
 _BANDS = 32
 _ROUND = [1, 2, 2.5, 5, 10]
 _STREAMLINES = 22
+_WIDE = 1.8  # width over height, past which a panel gets a row to itself
 _MOST_SLENDER = 8  # a longer domain, such as a boundary layer's, is drawn stretched
 _STRETCHED = 2.5
 _MOST_UNEQUAL = 4.001  # of a box's sides, for its planes to be drawn at one scale
@@ -72,7 +73,7 @@ def draw(views: Sequence[View], span: style.Limits) -> Figure:
         notes = [place_text(view.section.cuts), stretch]
         panel.set_title(", ".join(filter(None, notes)), fontsize="medium")
         panel.set(xlabel=across, xlim=x[[0, -1]], ylim=y[[0, -1]], box_aspect=1 / shape)
-        panel.locator_params(axis="x", nbins=5 if len(views) > 1 or shape < 1.8 else "auto")
+        panel.locator_params(axis="x", nbins=5 if len(views) > 1 or shape < _WIDE else "auto")
         panel.set_ylabel(up, **style.upright(up))
     bar: Any = {"location": "bottom", "aspect": 45} if wide else {"aspect": 25}
     ticks = np.asarray(MaxNLocator(8, steps=_ROUND).tick_values(levels[0], levels[-1]))
@@ -120,7 +121,7 @@ def _layout(
         size = (inches * widths.sum() + 3.6, inches * tall.max() + 1.4)
         figure = Figure(figsize=size, layout="constrained")
         return figure, list(figure.subplots(1, len(views), width_ratios=widths)), False
-    wide = max(shapes) > 1.8
+    wide = max(shapes) > _WIDE
     if wide:
         heights = [min(8 / shape, 3.5) for shape in shapes]
         figure = Figure(figsize=(9, sum(heights) + 0.75 * len(shapes) + 1.4), layout="compressed")

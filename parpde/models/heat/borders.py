@@ -29,12 +29,14 @@ def kinks(settings: HeatSettings, mesh: Mesh) -> dict[str, list[int]]:
     return found
 
 
-def notes_on_borders(settings: HeatSettings, mesh: Mesh) -> list[str]:
+def _cuts_cells(region: Region, mesh: Mesh) -> bool:
+    at_centres = _inside(region, mesh)
     shifts = (-_NEAR_A_CORNER, _NEAR_A_CORNER)
-    cut = [
-        any((_inside(region, mesh, shift) != _inside(region, mesh)).any() for shift in shifts)
-        for region in settings.region
-    ]
+    return any((_inside(region, mesh, shift) != at_centres).any() for shift in shifts)
+
+
+def notes_on_borders(settings: HeatSettings, mesh: Mesh) -> list[str]:
+    cut = [_cuts_cells(region, mesh) for region in settings.region]
     return [
         f"region[{index}].where: its border passes through cells, so it is moved by up to half a "
         "cell. Error bars do not cover that. Put a flat border on a grid line."
