@@ -1,5 +1,6 @@
 """A value in a case that may vary: a number, an expression's text, or a Python function."""
 
+import ast
 import inspect
 import keyword
 import unicodedata
@@ -25,6 +26,7 @@ class Scope:
     """What the values in one case may refer to."""
 
     axes: tuple[str, ...] = ()
+    scalars: tuple[str, ...] = ()  # allowed wherever T is
     folder: Path = Path()
     parameters: dict[str, float] = field(default_factory=dict)
     used: set[str] = field(default_factory=set)
@@ -72,7 +74,8 @@ class Expression:
         self.key = ""
         self._sign = sign
         self._evaluate, names = _evaluator(source)
-        self._tree = syntax_tree(source) if isinstance(source, str) else None
+        self._scope = scope
+        self.tree = syntax_tree(source) if isinstance(source, str) else None
         self._parameters = {n: scope.parameters[n] for n in names if n in scope.parameters}
         self.names = frozenset(names - set(self._parameters))
         scope.used |= set(self._parameters)
@@ -83,6 +86,12 @@ class Expression:
 
     def __repr__(self) -> str:
         return f"Expression({self.source!r})"
+
+    def part(self, node: ast.expr) -> "Expression":
+        """A branch of `tree`, or a tree that is built of such, as an expression of its own."""
+        part = Expression(ast.unparse(node), self._scope, None)
+        part.key = self.key
+        return part
 
     def fingerprint(self) -> str:
         """The text and the values of its parameters, to tell whether it has changed."""
@@ -118,7 +127,7 @@ class Expression:
     @property
     def has_bounds(self) -> bool:
         """False for a Python function of variables, of which `bounds` can say nothing."""
-        return self._tree is not None or self.constant is not None
+        return self.tree is not None or self.constant is not None
 
     def bounds(self, ranges: Mapping[str, tuple[Any, Any]]) -> tuple[Any, Any]:
         """The least and greatest value, or wider, with each variable between (low, high).
@@ -128,14 +137,14 @@ class Expression:
         known = {name: ranges[name] for name in self.names}
         shape = np.broadcast_shapes(*(np.shape(end) for pair in known.values() for end in pair))
         ends: Any = (-np.inf, np.inf) if self.constant is None else (self.constant, self.constant)
-        if self._tree is not None:
+        if self.tree is not None:
             known |= {name: (value, value) for name, value in self._parameters.items()}
             intervals = {
                 name: Interval(np.asarray(low, float), np.asarray(high, float))
                 for name, (low, high) in known.items()
             }
             with np.errstate(all="ignore"):
-                low, high, gaps = bound(self._tree, intervals)
+                low, high, gaps = bound(self.tree, intervals)
             ends = low, high
             if np.any(gaps):
                 ends = np.where(gaps, -np.inf, low), np.where(gaps, np.inf, high)

@@ -24,6 +24,7 @@ _WORDING = {
 
 def validate(schema: type[_SettingsT], tables: Mapping[str, Any], scope: Scope) -> _SettingsT:
     scope.axes = schema.axis_names(tables)
+    scope.scalars = _scalar_names(tables.get("scalar"))
     scope.define(tables.get("parameters", {}))
     try:
         settings = schema.model_validate(tables, context=scope)
@@ -33,6 +34,12 @@ def validate(schema: type[_SettingsT], tables: Mapping[str, Any], scope: Scope) 
         if isinstance(value, Expression):
             value.key = key
     return settings
+
+
+def _scalar_names(scalars: Any) -> tuple[str, ...]:
+    """Read before validation, which will refuse whatever is malformed."""
+    entries = scalars if isinstance(scalars, list) else [scalars]
+    return tuple(str(e["name"]) for e in entries if isinstance(e, Mapping) and "name" in e)
 
 
 def walk(value: Any, key: str = "") -> Iterator[tuple[str, Any]]:

@@ -53,11 +53,15 @@ def _count(value: Any, info: ValidationInfo) -> int:
 
 
 def varying(*extra: str, space: bool = True, sign: Sign = "any") -> PlainValidator:
-    """Annotate an Expression that may use the coordinates and the `extra` names, such as t."""
+    """Annotate an Expression that may use the coordinates and the `extra` names, such as t.
+
+    One that may use T may use the case's scalars too.
+    """
 
     def validate(value: Any, info: ValidationInfo) -> Expression:
         scope = _scope(info)
-        return Expression(value, scope, (*(scope.axes if space else ()), *extra), sign)
+        names = (*(scope.axes if space else ()), *extra, *(scope.scalars if "T" in extra else ()))
+        return Expression(value, scope, names, sign)
 
     return PlainValidator(validate)
 

@@ -60,6 +60,9 @@ class Model(ABC):
     def advance(self, time: float, step: float) -> float:
         """Advance from `time` and return the step taken: less than `step` only by error control."""
 
+    def after_switch(self, time: float) -> None:  # noqa: B027
+        """The case's data have just jumped, and the next step starts from `time`, past the jump."""
+
     def advance_twice(self, time: float, step: float) -> None:
         """The same as two calls of `advance`, but faster. Used when nothing looks in between."""
         raise NotImplementedError

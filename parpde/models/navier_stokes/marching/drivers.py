@@ -102,8 +102,8 @@ class Drivers:
         is_relative: bool = False,
     ) -> None:
         """At a coarse lattice, which also passes through the peaks of a narrow jet or spot."""
-        if "T" in expression.names:
-            return
+        if expression.names - {"t", *(axis.name for axis in self._grid.axes)}:
+            return  # it depends on the solution
         grid, shares = self._grid, np.concatenate([[0, 1], np.arange(1, 10) * _GOLDEN % 1])
         places = [axis.nodes[0] + axis.length * shares for axis in grid.axes]
         used = [a.name in expression.names and a.name not in plane for a in grid.axes]
