@@ -15,6 +15,7 @@ import numpy as np
 
 from parpde.arrays import Array
 from parpde.case import reading
+from parpde.case.definitions import define
 from parpde.case.expression import Scope
 from parpde.case.schema import GridTable
 from parpde.errors import InputError, ParpdeWarning
@@ -48,7 +49,7 @@ class StoredBodies:
         """Key by key, as a Python function elsewhere in the case cannot be read back."""
         try:
             scope = Scope(folder=self._case.parent)
-            scope.define(self._tables.get("parameters", {}))
+            define(scope, self._tables)
             grid = GridTable.model_validate(self._tables.get("grid"), context=scope)
             scope.axes = tuple(grid.axes)
             keys = [

@@ -2,11 +2,8 @@
 
 import ast
 import inspect
-import keyword
-import unicodedata
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
-from graphlib import CycleError, TopologicalSorter
 from numbers import Real
 from pathlib import Path
 from typing import Any, Literal
@@ -15,7 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from parpde.case.intervals import Interval, bound
-from parpde.case.parser import CONSTANTS, Evaluator, parse, syntax_tree, to_float
+from parpde.case.parser import Evaluator, compiled, syntax_tree, to_float
+from parpde.case.table_calls import table_calls
+from parpde.case.table_function import TableFunction
 from parpde.errors import InputError, suggest
 
 Sign = Literal["any", "positive", "non-negative"]
@@ -29,35 +28,9 @@ class Scope:
     scalars: tuple[str, ...] = ()  # allowed wherever T is
     folder: Path = Path()
     parameters: dict[str, float] = field(default_factory=dict)
+    tables: dict[str, TableFunction] = field(default_factory=dict)
+    declared: tuple[str, ...] = ()  # the names of both, even before they have values
     used: set[str] = field(default_factory=set)
-
-    def define(self, table: Any) -> None:
-        """Evaluate the [parameters] table, whose entries may use each other in any order."""
-        if not isinstance(table, Mapping):
-            raise InputError("parameters: must be a table of names and numbers.")
-        expressions = {}
-        for given, value in table.items():
-            name = unicodedata.normalize("NFKC", str(given))  # as Python's parser reads names
-            taken = name in (*self.axes, "t", "T", *CONSTANTS) or keyword.iskeyword(name)
-            if taken or not name.isidentifier():
-                raise InputError(
-                    f"parameters.{given}: this name is reserved or invalid; rename it."
-                )
-            try:
-                expressions[name] = Expression(value, Scope(), variables=None)
-            except InputError as error:
-                raise InputError(f"parameters.{given}: {error}") from None
-            expressions[name].key = f"parameters.{given}"
-        for expression in expressions.values():
-            expression.require_names(expressions)
-            self.used |= expression.names
-        try:
-            needs = {name: expression.names for name, expression in expressions.items()}
-            for name in TopologicalSorter(needs).static_order():
-                self.parameters[name] = float(expressions[name].evaluate(self.parameters))
-        except CycleError as error:
-            circle = " -> ".join(error.args[1])
-            raise InputError(f"parameters: {circle} is circular; give one a number.") from None
 
 
 class Expression:
@@ -73,13 +46,17 @@ class Expression:
         self.source = source
         self.key = ""
         self._sign = sign
-        self._evaluate, names = _evaluator(source)
         self._scope = scope
         self.tree = syntax_tree(source) if isinstance(source, str) else None
+        self._evaluate, names = (
+            compiled(self.tree, scope.tables) if self.tree else _evaluator(source)
+        )
+        self._calls = table_calls(self.tree, scope.tables) if self.tree and scope.tables else []
+        self.tables = {call.table.name: call.table for call in self._calls}
         self._parameters = {n: scope.parameters[n] for n in names if n in scope.parameters}
         self.names = frozenset(names - set(self._parameters))
         scope.used |= set(self._parameters)
-        self._known = tuple(scope.parameters)
+        self._known = (*scope.parameters, *scope.declared)
         if variables is not None:
             self.require_names(variables)
         self.constant = None if self.names else float(self.evaluate({}))
@@ -94,9 +71,10 @@ class Expression:
         return part
 
     def fingerprint(self) -> str:
-        """The text and the values of its parameters, to tell whether it has changed."""
+        """The text and the values of its parameters and tables, to tell whether it has changed."""
         text = "a function" if callable(self.source) else "".join(str(self.source).split())
-        return ", ".join([text, *(f"{n}={v!r}" for n, v in sorted(self._parameters.items()))])
+        values = self._parameters | {name: table.digest for name, table in self.tables.items()}
+        return ", ".join([text, *(f"{n}={v!r}" for n, v in sorted(values.items()))])
 
     def require_names(self, variables: Collection[str]) -> None:
         """Refuse the expression if it uses a name other than these and the parameters."""
@@ -104,14 +82,18 @@ class Expression:
             if name in ("x", "y", "z", "r", "t", "T"):
                 allowed = ", ".join([*variables, "[parameters]"])
                 raise self._error(f"cannot depend on '{name}' here, only on {allowed}.")
+            if name in self._scope.tables:
+                raise self._error(f"'{name}' is a table: give it an argument, as in {name}(t).")
             hint = suggest(name, [*self._known, *variables])
             raise self._error(f"unknown name '{name}'. Define it under [parameters]. {hint}")
 
     def __call__(self, **variables: Any) -> NDArray[np.float64]:
         return self.evaluate(variables)
 
-    def evaluate(self, variables: Mapping[str, Any]) -> NDArray[np.float64]:
+    def evaluate(self, variables: Mapping[str, Any], used: Any = True) -> NDArray[np.float64]:
+        """A table's range matters only where `used`, which broadcasts with the variables."""
         values = self.unchecked(variables)
+        self.note_use(variables, used)
         good = np.isfinite(values)
         if self._sign != "any":
             good &= values > 0 if self._sign == "positive" else values >= 0
@@ -123,6 +105,25 @@ class Expression:
         """The values as they come, for a caller that uses only some of them."""
         with np.errstate(all="ignore"):
             return np.asarray(self._evaluate({**variables, **self._parameters}), dtype=np.float64)
+
+    def note_use(self, variables: Mapping[str, Any], used: Any = True) -> None:
+        """Tell the tables of any argument outside their range: `unchecked` does not."""
+        for call in self._calls:
+            try:
+                with np.errstate(all="ignore"):
+                    call.note_use({**variables, **self._parameters}, used)
+            except InputError as error:
+                raise self._error(str(error)) from None
+
+    def require_tables_until(self, end: float) -> None:
+        """Refuse now what a table with outside = "error" would refuse at a time up to `end`."""
+        for call in self._calls:
+            if call.table.outside == "error" and call.names - set(self._parameters) == {"t"}:
+                try:
+                    with np.errstate(all="ignore"):
+                        call.note_use({"t": np.linspace(0, end, 1001), **self._parameters})
+                except InputError as error:
+                    raise self._error(f"by time.end, {error}") from None
 
     @property
     def has_bounds(self) -> bool:
@@ -144,7 +145,7 @@ class Expression:
                 for name, (low, high) in known.items()
             }
             with np.errstate(all="ignore"):
-                low, high, gaps = bound(self.tree, intervals)
+                low, high, gaps = bound(self.tree, intervals, self.tables)
             ends = low, high
             if np.any(gaps):
                 ends = np.where(gaps, -np.inf, low), np.where(gaps, np.inf, high)
@@ -168,8 +169,6 @@ class Expression:
 
 
 def _evaluator(source: Any) -> tuple[Evaluator, frozenset[str]]:
-    if isinstance(source, str):
-        return parse(source)
     if callable(source):
         return _from_function(source)
     if isinstance(source, Real) and not isinstance(source, bool):

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from parpde.case.parser import CONSTANTS, FUNCTIONS, to_float
+from parpde.case.table_function import TableFunction
 
 
 class Interval(NamedTuple):
@@ -23,11 +24,15 @@ class Interval(NamedTuple):
     gaps: Any = np.False_  # whether some values may be NaN
 
 
-def bound(node: ast.expr, ranges: Mapping[str, Interval]) -> Interval:
+def bound(
+    node: ast.expr,
+    ranges: Mapping[str, Interval],
+    tables: Mapping[str, TableFunction] | None = None,
+) -> Interval:
     """`node` has passed the parser's whitelist."""
 
     def each(*operands: ast.expr) -> list[Interval]:
-        return [bound(operand, ranges) for operand in operands]
+        return [bound(operand, ranges, tables) for operand in operands]
 
     match node:
         case ast.Constant(value=literal):
@@ -45,6 +50,9 @@ def bound(node: ast.expr, ranges: Mapping[str, Interval]) -> Interval:
             links = zip(ops, terms, terms[1:], strict=False)
             return reduce(_and, (_OPERATORS[type(op)](a, b) for op, a, b in links))
     assert isinstance(node, ast.Call) and isinstance(node.func, ast.Name)
+    if tables and node.func.id in tables:
+        (a,) = each(*node.args)
+        return _result(*tables[node.func.id].bounds(a.low, a.high), a)
     return _FUNCTIONS[node.func.id](*each(*node.args))
 
 

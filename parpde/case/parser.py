@@ -18,6 +18,7 @@ MAX_DEPTH = 100
 MAX_EXPONENT = 1000
 
 Evaluator = Callable[[Mapping[str, Any]], Any]
+_Tables = Mapping[str, Callable[[Any], Any]]
 
 CONSTANTS = {"pi": np.pi, "e": np.e}
 
@@ -85,14 +86,14 @@ _CURES: dict[type, str] = {
 }
 
 
-def parse(text: str) -> tuple[Evaluator, frozenset[str]]:
-    """The function that `text` describes, and the names that it needs values for."""
+def compiled(tree: ast.expr, tables: _Tables) -> tuple[Evaluator, frozenset[str]]:
+    """The function that `tree` describes, and the names that it needs values for."""
     names: set[str] = set()
-    return _build(syntax_tree(text), names, depth=1), frozenset(names)
+    return _build(tree, tables, names, depth=1), frozenset(names)
 
 
 def syntax_tree(text: str) -> ast.expr:
-    """It is `parse` that holds the tree to the whitelist."""
+    """It is `compiled` that holds the tree to the whitelist."""
     if len(text) > MAX_LENGTH:
         raise InputError(
             f"the expression has {len(text)} characters and the limit is {MAX_LENGTH}. "
@@ -126,12 +127,12 @@ def _too_deep() -> InputError:
     )
 
 
-def _build(node: ast.expr, names: set[str], depth: int) -> Evaluator:
+def _build(node: ast.expr, tables: _Tables, names: set[str], depth: int) -> Evaluator:
     if depth > MAX_DEPTH:
         raise _too_deep()
 
     def apply(function: Callable[..., Any], *operands: ast.expr) -> Evaluator:
-        parts = [_build(operand, names, depth + 1) for operand in operands]
+        parts = [_build(operand, tables, names, depth + 1) for operand in operands]
         return lambda values: function(*(part(values) for part in parts))
 
     match node:
@@ -146,7 +147,7 @@ def _build(node: ast.expr, names: set[str], depth: int) -> Evaluator:
         case ast.UnaryOp(op=op) if type(op) in _OPERATORS:
             return apply(_OPERATORS[type(op)], node.operand)
         case ast.BinOp(op=ast.Pow()):
-            return _power(node, names, depth)
+            return _power(node, tables, names, depth)
         case ast.BinOp(op=op) if type(op) in _OPERATORS:
             return apply(_OPERATORS[type(op)], node.left, node.right)
         case ast.BoolOp(op=op):
@@ -155,7 +156,7 @@ def _build(node: ast.expr, names: set[str], depth: int) -> Evaluator:
             tests = [_OPERATORS[type(op)] for op in ops]
             return apply(lambda *operands: _chain(tests, operands), node.left, *node.comparators)
         case ast.Call(func=ast.Name(id=name), keywords=[]):
-            return apply(_function(name, len(node.args)), *node.args)
+            return apply(_function(name, len(node.args), tables), *node.args)
     refused = node.func if isinstance(node, ast.Call) and not node.keywords else node
     cure = _CURES.get(type(refused), "Use numbers, names, operators and functions only.")
     raise InputError(f"this is not allowed in an expression ({type(refused).__name__}). {cure}")
@@ -169,9 +170,10 @@ def to_float(literal: Any) -> float:
         return np.inf
 
 
-def _power(node: ast.BinOp, names: set[str], depth: int) -> Evaluator:
+def _power(node: ast.BinOp, tables: _Tables, names: set[str], depth: int) -> Evaluator:
     in_exponent: set[str] = set()
-    base, exponent = _build(node.left, names, depth + 1), _build(node.right, in_exponent, depth + 1)
+    base = _build(node.left, tables, names, depth + 1)
+    exponent = _build(node.right, tables, in_exponent, depth + 1)
     names |= in_exponent
     with np.errstate(all="ignore"):
         if not in_exponent and abs(exponent({})) > MAX_EXPONENT:
@@ -184,10 +186,13 @@ def _chain(tests: list[Callable[..., Any]], operands: tuple[Any, ...]) -> Any:
     return reduce(np.multiply, links)
 
 
-def _function(name: str, count: int) -> Callable[..., Any]:
-    if name not in FUNCTIONS:
-        raise InputError(f"unknown function '{name}'. {suggest(name, FUNCTIONS)}")
-    function, wanted = FUNCTIONS[name]
+def _function(name: str, count: int, tables: _Tables) -> Callable[..., Any]:
+    if name not in FUNCTIONS and name not in tables:
+        hint = suggest(name, [*tables, *FUNCTIONS])
+        raise InputError(
+            f"unknown function '{name}'. {hint} A function from data goes under [tables]."
+        )
+    function, wanted = (tables[name], 1) if name in tables else FUNCTIONS[name]
     if count != wanted and (wanted is not None or count < 2):
         raise InputError(f"{name}() takes {wanted or '2 or more'} argument(s), not {count}.")
     return function

@@ -14,6 +14,7 @@ from pydantic import (
 )
 
 from parpde.case.checks import Check
+from parpde.case.tables import Tables
 from parpde.case.values import (
     Count,
     Duration,
@@ -206,6 +207,7 @@ class Settings(Table):
     title: str = ""
     temperature_unit: Literal["K", "C"] | None = None
     parameters: dict[str, Any] = {}
+    tables: Tables = {}
     time: TimeTable = empty_table()
     solver: SolverTable = empty_table()
     output: OutputTable = empty_table()

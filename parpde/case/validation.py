@@ -5,34 +5,29 @@ from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
+from parpde.case.definitions import define
 from parpde.case.expression import Expression, Scope
 from parpde.case.schema import Settings
-from parpde.case.values import KeyProblem
-from parpde.errors import InputError, suggest
+from parpde.case.wording import describe_problems, join_key
+from parpde.errors import InputError
 
 _SettingsT = TypeVar("_SettingsT", bound=Settings)
-
-_WORDING = {
-    "missing": "is missing.",
-    "model_type": "must be a table, such as { key = value }.",
-    "dict_type": "must be a table, such as { key = value }.",
-    "list_type": "must be a list, such as [1, 0]; a list of tables is written [[name]].",
-    "bool_type": "must be true or false, without quotes.",
-    "string_type": "must be text in quotes.",
-}
 
 
 def validate(schema: type[_SettingsT], tables: Mapping[str, Any], scope: Scope) -> _SettingsT:
     scope.axes = schema.axis_names(tables)
     scope.scalars = _scalar_names(tables.get("scalar"))
-    scope.define(tables.get("parameters", {}))
+    define(scope, tables)
     try:
         settings = schema.model_validate(tables, context=scope)
     except ValidationError as error:
-        raise InputError("\n".join(dict.fromkeys(map(_describe, error.errors())))) from None
+        raise InputError(describe_problems(error)) from None
     for key, value in walk(settings):
         if isinstance(value, Expression):
             value.key = key
+            # A check is made at its own times, and the initial state at one.
+            if settings.time.end and not key.startswith(("check", "initial")):
+                value.require_tables_until(settings.time.end)
     return settings
 
 
@@ -46,31 +41,9 @@ def walk(value: Any, key: str = "") -> Iterator[tuple[str, Any]]:
     """Every single value in validated settings, with its dotted key."""
     if isinstance(value, BaseModel | Mapping):
         for name, item in dict(value).items():
-            yield from walk(item, _join(key, name))
+            yield from walk(item, join_key(key, name))
     elif isinstance(value, list):
         for index, item in enumerate(value):
-            yield from walk(item, _join(key, index))
+            yield from walk(item, join_key(key, index))
     else:
         yield key, value
-
-
-def _join(key: str, part: str | int) -> str:
-    return f"{key}[{part}]" if isinstance(part, int) else f"{key}.{part}".lstrip(".")
-
-
-def _describe(problem: Any) -> str:
-    key = ""
-    for part in problem["loc"]:
-        key = key if part == "[key]" else _join(key, part)
-    context = problem.get("ctx", {})
-    cause = context.get("error")
-    if isinstance(cause, KeyProblem):
-        key = _join(key, cause.key)
-    if problem["type"] == "literal_error":
-        choices = [
-            choice.strip("' ") for choice in context["expected"].replace(" or ", ",").split(",")
-        ]
-        message = f"{problem['input']!r} is not known. {suggest(str(problem['input']), choices)}"
-    else:
-        message = str(cause or _WORDING.get(problem["type"], problem["msg"]))
-    return f"{key}: {message}" if key else message

@@ -36,17 +36,17 @@ class KeyProblem(InputError):
         self.key = key
 
 
-def _scope(info: ValidationInfo) -> Scope:
+def scope_of(info: ValidationInfo) -> Scope:
     assert isinstance(info.context, Scope)
     return info.context
 
 
 def _number(sign: Sign) -> PlainValidator:
-    return PlainValidator(lambda value, info: Expression(value, _scope(info), (), sign).constant)
+    return PlainValidator(lambda value, info: Expression(value, scope_of(info), (), sign).constant)
 
 
 def _count(value: Any, info: ValidationInfo) -> int:
-    number = float(Expression(value, _scope(info), (), "positive")())
+    number = float(Expression(value, scope_of(info), (), "positive")())
     if abs(number - round(number)) > 1e-9 * number:
         raise InputError(f"must be a whole number, not {number:g}.")
     return round(number)
@@ -59,7 +59,7 @@ def varying(*extra: str, space: bool = True, sign: Sign = "any") -> PlainValidat
     """
 
     def validate(value: Any, info: ValidationInfo) -> Expression:
-        scope = _scope(info)
+        scope = scope_of(info)
         names = (*(scope.axes if space else ()), *extra, *(scope.scalars if "T" in extra else ()))
         return Expression(value, scope, names, sign)
 
@@ -69,7 +69,7 @@ def varying(*extra: str, space: bool = True, sign: Sign = "any") -> PlainValidat
 def _file(value: Any, info: ValidationInfo) -> Path:
     if not isinstance(value, str | Path):
         raise InputError("must be a file name in quotes.")
-    for folder in (_scope(info).folder, examples.folder()):
+    for folder in (scope_of(info).folder, examples.folder()):
         if (path := folder / Path(value).expanduser()).is_file():
             return path.resolve()
     raise InputError(f"there is no file '{value}'. Give its path from the case file's folder.")
@@ -79,7 +79,7 @@ def _folder(value: Any, info: ValidationInfo) -> Path:
     """It need not exist: a restart no longer reads it."""
     if not isinstance(value, str | Path):
         raise InputError("must be a folder's name in quotes.")
-    beside_case = _scope(info).folder / Path(value).expanduser()
+    beside_case = scope_of(info).folder / Path(value).expanduser()
     return (beside_case if beside_case.is_dir() else Path(value).expanduser()).resolve()
 
 
@@ -121,5 +121,5 @@ OfSpace = Annotated[Expression, varying()]
 OfSpaceAndTime = Annotated[Expression, varying("t")]
 # Its names (quantities, or a table's columns) are known only later: see require_names.
 OfAnyNames = Annotated[
-    Expression, PlainValidator(lambda value, info: Expression(value, _scope(info), None))
+    Expression, PlainValidator(lambda value, info: Expression(value, scope_of(info), None))
 ]

@@ -11,6 +11,8 @@ from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
 from parpde.case.expression import Expression
 from parpde.case.schema import GridTable
+from parpde.case.table_function import TableFunction
+from parpde.case.tables import TableKeys
 from parpde.case.values import Table
 from parpde.models.registry import MODELS, settings_type
 from parpde.transport.named_materials import Material
@@ -89,6 +91,8 @@ def _value(annotation: Any, definitions: _Schema) -> _Schema:
         return {"type": "object", "additionalProperties": _value(arguments[1], definitions)}
     if annotation in _TYPES:
         return {"type": _TYPES[annotation]}
+    if annotation is TableFunction:
+        return {"anyOf": [{"type": "string"}, _value(TableKeys, definitions)]}
     if annotation is Any:
         return {}
     name = f"{annotation.__module__.split('.')[-2]}.{annotation.__name__}"

@@ -7,6 +7,7 @@ from parpde.errors import InputError
 from parpde.models.base import Model
 from parpde.simulation.averages.moments import average_names
 from parpde.simulation.probes import Probes, global_fields
+from parpde.simulation.table_ranges import TableRanges
 
 
 class Measurements:
@@ -40,6 +41,8 @@ class Measurements:
                     "Add output.average_from."
                 )
             check.require_names(f"check[{index}]", names, axes, ["t", *self.columns])
+        self._table_ranges = TableRanges(comm, settings.tables)
+        self._table_ranges.report()
 
     def _add_column(self, key: str, name: str) -> None:
         if name in self.columns:
@@ -52,4 +55,6 @@ class Measurements:
             row.update(zip(self._probe_columns, self._probes.read().ravel().tolist(), strict=True))
         for name, monitor in self._monitors.items():
             row[name] = float(monitor.unchecked(row | {"t": time}))
+            monitor.note_use(row | {"t": time})
+        self._table_ranges.report()
         return row

@@ -21,6 +21,7 @@ from parpde.analysis.result import Result, snapshot_at, times_with
 from parpde.analysis.sections import Cuts, Section
 from parpde.case import reading
 from parpde.case.checks import Check
+from parpde.case.definitions import define
 from parpde.case.expression import Scope
 from parpde.errors import InputError, suggest
 from parpde.storage import tables
@@ -109,7 +110,7 @@ class Gallery:
         for number, entry in enumerate(self._case.get("check", ()), 1):
             scope = Scope(folder=self._result.path)
             try:
-                scope.define(self._case.get("parameters", {}))
+                define(scope, self._case)
                 check = Check.model_validate(entry, context=scope)
             except ValueError:
                 continue
