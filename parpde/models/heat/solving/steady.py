@@ -15,6 +15,7 @@ from parpde.models.heat.solving.systems import BoxSystem, system_for
 from parpde.parallel.processes import total
 from parpde.transport.balance import Balance, Patch
 from parpde.transport.energy import EnergyBalance
+from parpde.transport.levels import require_levels
 from parpde.transport.settings import COEFFICIENTS, FLUXES, NONLINEAR
 from parpde.transport.wall_law import STEFAN_BOLTZMANN
 
@@ -31,6 +32,7 @@ class Steady:
         self.system = system_for(problem)
         if settings.equation.has(*NONLINEAR) and not problem.dirichlet.exist:
             _warm_to_radiate(problem)
+        require_levels(problem, problem.balance(0.0, problem.now), problem.now)
         self._floating = not (
             problem.dirichlet.exist
             or settings.equation.has(*COEFFICIENTS, "value", "reaction")

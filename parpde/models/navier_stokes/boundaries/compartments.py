@@ -1,19 +1,20 @@
-"""Refuse bodies that wall in an inflow. The solver would push the fluid straight through them."""
+"""Refuse bodies that wall in an inflow, which the solver would push straight through them; and
+walls that keep in the heat of a steady flow.
+"""
 
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-from scipy.ndimage import label
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from parpde.errors import CoarseGridError
-from parpde.grid.grid import Grid, with_halo
 from parpde.models.navier_stokes.boundaries.sides import Boundaries
 from parpde.models.navier_stokes.discretisation.staggered import Staggered
-from parpde.parallel.halo import Halo
+from parpde.parallel.components import components
 from parpde.parallel.processes import total
+from parpde.transport.levels import require_levels
+from parpde.transport.mesh import Nodal
+from parpde.transport.scalar import Scalar
 
 # A smaller share of the flow may just be a pocket of a cell or two, where a body meets a side.
 _TRAPPED_SHARE = 0.05
@@ -24,7 +25,8 @@ def require_a_way_out(
 ) -> None:
     """`fluid` marks this rank's cells that are outside the bodies."""
     comm = layout.grid.comm
-    numbers, count = _compartments(layout.grid, fluid)
+    numbers, count = components(layout.grid.processes, fluid)
+    numbers = np.pad(numbers, 1)
     for time in times:
         velocities = boundaries.at(time)
         net, gross, open_area = sums = np.zeros((3, count))
@@ -45,20 +47,13 @@ def require_a_way_out(
             )
 
 
-def _compartments(grid: Grid, fluid: Any) -> tuple[Any, int]:
-    """For each padded cell, the number of its connected part of the fluid; and how many numbers
-    there are. The bodies have 0.
-    """
-    pieces, found = label(fluid)
-    counts = grid.comm.allgather(found)
-    padded = with_halo(grid.cells)
-    padded[grid.interior] = np.where(fluid, pieces + sum(counts[: grid.comm.rank]), 0)
-    Halo(grid.processes, padded).exchange()
-    numbers = padded.astype(np.intp)
-    faces = [numbers.take([0, 1], axis).swapaxes(0, axis) for axis in range(grid.ndim)]
-    pairs = np.unique(np.hstack([face.reshape(2, -1) for face in faces]), axis=1)
-    joined = np.hstack(grid.comm.allgather(pairs[:, pairs.all(axis=0)]))
-    size = sum(counts) + 1
-    graph = coo_array((np.ones(joined.shape[1]), tuple(joined)), shape=(size, size))
-    count, merged = connected_components(graph, directed=False)
-    return merged[numbers], count
+def require_a_way_out_for_heat(
+    layout: Staggered, boundaries: Boundaries, temperature: Scalar, values: Nodal
+) -> None:
+    """For a steady flow. Wherever fluid may cross a side, heat may too."""
+    crossed, velocities = np.zeros(np.add(layout.mesh.shape, 2), bool), boundaries.at(0.0)
+    for side in boundaries.local_sides:
+        is_open = ~boundaries.given_share(side, side.axis)
+        crossed[layout.first_cells(side)] |= is_open | (velocities.get((side, side.axis), 0) != 0)
+    balance, anchored = temperature.balance(0.0, values), crossed[layout.grid.interior]
+    require_levels(temperature, balance, values, anchored=anchored, only_if_fed=True)
