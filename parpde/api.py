@@ -6,15 +6,32 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from parpde.analysis.result import Result
-from parpde.models.case import Case
+from parpde.case.reading import locate
+from parpde.models.case import Case, case_to_restart
 from parpde.parallel import library
+from parpde.storage.folder import RunFolder
 
 if TYPE_CHECKING:
     from mpi4py import MPI
 
 
-def default_folder(case: Case) -> Path:
-    return Path("runs", case.name)
+def default_folder(name: str) -> Path:
+    return Path("runs", name)
+
+
+def load(
+    source: Mapping[str, Any] | str | os.PathLike[str],
+    overrides: Mapping[str, Any],
+    out: str | os.PathLike[str] | None,
+    *,
+    restart: bool,
+) -> Case:
+    """On a restart, the folder's copy stands in for a data file that has gone."""
+    if not restart:
+        return Case(source, overrides)
+    if out is None:
+        out = default_folder("case" if isinstance(source, Mapping) else locate(Path(source)).stem)
+    return case_to_restart(source, overrides, RunFolder(Path(out)).case)
 
 
 def run(
@@ -32,8 +49,8 @@ def run(
     library.load()
     from parpde.simulation.simulation import Simulation
 
-    case = case if isinstance(case, Case) else Case(case)
-    out = default_folder(case) if out is None else out
+    case = case if isinstance(case, Case) else load(case, {}, out, restart=restart)
+    out = default_folder(case.name) if out is None else out
     Simulation(
         case,
         out,

@@ -1,24 +1,21 @@
 """The [[check]] table: an expected value or table, its tolerance and its source."""
 
-import csv
-import re
 from collections.abc import Collection
-from contextlib import suppress
-from pathlib import Path
 from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import model_validator
 
-from parpde.case.reading import read_text
+from parpde.case.expression import Expression
+from parpde.case.sheets.sheet import Sheet
 from parpde.case.values import (
-    File,
     KeyProblem,
     Name,
     NonNegative,
     Number,
     OfAnyNames,
+    SheetFile,
     Table,
 )
 from parpde.errors import InputError, suggest
@@ -42,7 +39,7 @@ class Check(Table):
     time: OfAnyNames | None = None
 
     value: OfAnyNames
-    table: File | None = None
+    table: SheetFile | None = None
     rows: dict[str, OfAnyNames] = {}  # column = the number or the word that picks a row
 
     tolerance: NonNegative = 0.0
@@ -86,27 +83,45 @@ class Check(Table):
     def label(self) -> str:
         return self.name or f"{self.statistic or ''} {self.subject}".strip()
 
+    @property
+    def expressions(self) -> list[Expression]:
+        return list(filter(None, [*(self.at or ()), self.quantity, self.time, self.value]))
+
     def columns(self) -> dict[str, NDArray[np.float64]]:
-        """The table's numeric columns, in the rows that `rows` picks; empty without a table."""
-        if self.table is None:
+        """The columns that the check uses, and the lines, of the rows that `rows` picks. Empty
+        without a table.
+        """
+        if (sheet := self.table) is None:
             return {}
-        columns = _read_table(self.table)
-        picked = np.ones(len(next(iter(columns.values()))), dtype=bool)
+        picked = np.ones(len(sheet.lines), dtype=bool)
         for name, wanted in self.rows.items():
-            if name not in columns:
-                raise InputError(f"{wanted.key}: no such column. {suggest(name, columns)}")
-            if columns[name].dtype == float:
-                wanted.require_names(())
-                picked &= np.isclose(columns[name], wanted(), rtol=1e-9, atol=0)
-            else:
-                picked &= columns[name] == wanted.source
-        return {name: cells[picked] for name, cells in columns.items() if cells.dtype == float}
+            try:
+                picked &= _matches(sheet, sheet.column(name), wanted)
+            except InputError as error:
+                raise InputError(
+                    f"{wanted.key}: {str(error).removeprefix(wanted.key + ': ')}"
+                ) from None
+        columns = {"line in the file": sheet.lines[picked].astype(float)}
+        for expression in filter(None, [*(self.at or ()), self.time, self.value]):
+            try:
+                for name in sorted(expression.names - set(columns)):
+                    if (column := sheet.find(name)) is not None:
+                        dated = sheet.kinds[column] == "moment"
+                        columns[name] = (
+                            sheet.seconds(column)[picked]
+                            if dated
+                            else sheet.numbers(column, picked)
+                        )
+            except InputError as error:
+                raise InputError(f"{expression.key}: {error}") from None
+        return columns
 
     def require_names(
         self, key: str, fields: Collection[str], axes: Collection[str], history: Collection[str]
     ) -> None:
         """Refuse a check that speaks of something that the run will not have."""
-        columns = list(self.columns())
+        used = [name for name in self.columns() if name.isidentifier()]
+        columns = [*used, *(self.table.names if self.table else ())]
         if self.field is not None and self.field not in fields:
             raise InputError(
                 f"{key}.field: the model has no such field. {suggest(self.field, fields)}"
@@ -123,19 +138,18 @@ class Check(Table):
         self.value.require_names([*columns, "t", *(axes if self.field else ())])
 
 
-def _read_table(path: Path) -> dict[str, NDArray[Any]]:
-    """A CSV file with a header row; lines that start with # are comments."""
-    lines = [line for line in read_text(path).split("\n") if not line.startswith("#")]
-    lines = [line for line in lines if line.strip(" \t,;")]
-    delimiter = max(",;\t", key=lines[0].count) if lines else ","
-    rows = [[cell.strip() for cell in row] for row in csv.reader(lines, delimiter=delimiter)]
-    if len(rows) < 2 or any(len(row) != len(rows[0]) for row in rows):
-        raise InputError(f"{path}: needs a header row, then rows that all have its columns.")
-    columns = {}
-    for name, *cells in zip(*rows, strict=True):
-        columns[name] = np.array(cells)
-        with suppress(ValueError):
-            columns[name] = columns[name].astype(float)
-        if columns[name].dtype != float and re.fullmatch(r"[-+\d.,eE]+", "".join(cells)):
-            raise InputError(f"{path}: column '{name}': write decimals with a point, as in 1.5.")
-    return columns
+def _matches(sheet: Sheet, column: int, wanted: Expression) -> Any:
+    """Which rows have the number, or else the word."""
+    as_text = np.array([text == wanted.source for text in sheet.texts(column)])
+    if sheet.kinds[column] != "number":
+        return as_text
+    try:
+        numbers = sheet.numbers(column, infinite=True)
+    except InputError:
+        if as_text.any():
+            return as_text
+        raise
+    if wanted.names and as_text.any():  # "inf"
+        return as_text
+    wanted.require_names(())
+    return np.isclose(numbers, wanted(), rtol=1e-9, atol=0)

@@ -12,7 +12,7 @@ from pydantic import ValidationError
 
 from parpde.case.expression import Expression, Scope
 from parpde.case.parser import CONSTANTS, FUNCTIONS, syntax_tree
-from parpde.case.tables import TableKeys
+from parpde.case.tables import table_function
 from parpde.case.wording import describe_problems
 from parpde.errors import InputError
 
@@ -40,9 +40,7 @@ def define(scope: Scope, case: Mapping[str, Any]) -> None:
     for name in order:
         with _naming(keys[name]):
             if name in tables:
-                scope.tables[name] = TableKeys.model_validate(tables[name], context=scope).function(
-                    name
-                )
+                scope.tables[name] = table_function(name, tables[name], scope)
             else:
                 scope.parameters[name] = float(Expression(parameters[name], scope, ())())
 

@@ -17,6 +17,12 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_ZEROS: dict[tuple[int, ...], str] = {
+    (0, 1, 0, 1): "utf-16-le",
+    (1, 0, 1, 0): "utf-16-be",
+    (0, 1, 1, 1): "utf-32-le",
+    (1, 1, 1, 0): "utf-32-be",
+}
 _SAVE_AS_UTF8 = "Text outside comments is in an unknown code page: save the file as UTF-8."
 
 # What people type that TOML forbids. Each is tried on the faulty line, with its strings removed.
@@ -56,17 +62,36 @@ def locate(case: str | Path) -> Path:
     raise InputError(f"'{case}' is neither a case file nor an example. {hint}")
 
 
-def read_text(path: Path) -> str:
-    """A text file's content with plain line ends; bytes of an unknown code page become U+FFFD."""
+def read_bytes(path: Path) -> bytes:
     try:
-        content = path.read_bytes()
+        return path.read_bytes()
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}.") from None
-    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8-sig")
-    if encoding == "utf-8-sig" and 0 in content[:2]:
-        encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
-    text = content.decode(encoding, errors="replace")
+
+
+def read_text(path: Path) -> str:
+    return decoded(read_bytes(path))
+
+
+def decoded(content: bytes, code_page: str = "utf-8-sig") -> str:
+    """Text with plain line ends. `code_page` serves for what is not Unicode; by default, such
+    bytes become U+FFFD.
+    """
+    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), None)
+    if encoding := encoding or _wide_encoding(content[:4000]):
+        text = content.decode(encoding, errors="replace")
+    else:
+        try:
+            text = content.decode("utf-8-sig")
+        except UnicodeDecodeError:
+            text = content.removeprefix(codecs.BOM_UTF8).decode(code_page, errors="replace")
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+
+
+def _wide_encoding(start: bytes) -> str | None:
+    """Without a mark, UTF-16 and UTF-32 show by where the zero bytes of ASCII characters fall."""
+    zeros = tuple(start[i::4].count(0) > len(start) / 12 for i in range(4))
+    return _ZEROS.get(zeros)
 
 
 def read(path: Path) -> dict[str, Any]:

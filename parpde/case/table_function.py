@@ -2,12 +2,12 @@
 
 import hashlib
 from functools import cached_property
-from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
 
 from parpde.arrays import Array
+from parpde.case.sheets.sheet import Sheet
 from parpde.errors import InputError
 
 Between = Literal["linear", "step"]
@@ -30,15 +30,25 @@ class TableFunction:
         y: Any,
         between: Between = "linear",
         outside: Outside = "hold",
-        file: Path | None = None,
+        sheet: Sheet | None = None,
+        columns: str = "",
     ) -> None:
-        self.name, self.between, self.outside, self.file = name, between, outside, file
+        self.name, self.between, self.outside = name, between, outside
+        self.sheet, self._columns = sheet, columns
         self.x: Array = np.ascontiguousarray(x, dtype=float)
         self.y: Array = np.ascontiguousarray(y, dtype=float)
         self.held_at: float | None = None  # the first argument outside that this process has used
 
     def __repr__(self) -> str:
         return f"TableFunction({self.name!r}, {len(self.x)} rows)"
+
+    def describe(self) -> str:
+        """What was read, so that a wrong column or unit shows."""
+        origin = f" of {self.sheet.path}, {self._columns}" if self.sheet else ""
+        return (
+            f"Table {self.name}: {len(self.x):,} rows{origin}, from {self.x[0]:.10g} to "
+            f"{self.x[-1]:.10g}, with values from {self.y.min():.6g} to {self.y.max():.6g}"
+        )
 
     def __call__(self, argument: Any) -> Array:
         argument = np.asarray(argument, dtype=float)

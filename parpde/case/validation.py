@@ -22,12 +22,13 @@ def validate(schema: type[_SettingsT], tables: Mapping[str, Any], scope: Scope) 
         settings = schema.model_validate(tables, context=scope)
     except ValidationError as error:
         raise InputError(describe_problems(error)) from None
+    end = None if settings.time.is_steady else settings.time.end
     for key, value in walk(settings):
         if isinstance(value, Expression):
             value.key = key
             # A check is made at its own times, and the initial state at one.
-            if settings.time.end and not key.startswith(("check", "initial")):
-                value.require_tables_until(settings.time.end)
+            if end and not key.startswith(("check", "initial")):
+                value.require_tables_until(end)
     return settings
 
 

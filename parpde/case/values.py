@@ -9,6 +9,7 @@ from pydantic import BaseModel, ConfigDict, PlainValidator, ValidationInfo, mode
 
 from parpde.case import examples
 from parpde.case.expression import Expression, Scope, Sign
+from parpde.case.sheets.sheet import Sheet, read_sheet
 from parpde.errors import InputError, suggest
 
 
@@ -114,6 +115,7 @@ NonNegative = Annotated[float, _number("non-negative")]
 Count = Annotated[int, PlainValidator(_count)]
 Duration = Annotated[float, PlainValidator(seconds)]
 File = Annotated[Path, PlainValidator(_file)]
+SheetFile = Annotated[Sheet, PlainValidator(lambda value, info: read_sheet(_file(value, info)))]
 Folder = Annotated[Path, PlainValidator(_folder)]
 Name = Annotated[str, PlainValidator(_name)]
 

@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import io
 import sys
 
 from parpde.errors import EXIT_FAILED, ParpdeError, describe
@@ -13,6 +14,8 @@ def main() -> None:
     if sys.argv[1:2] == ["run"]:
         signals.start_noting()  # a signal during start-up stops the run after its first step
     default_to_one_thread()
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.encoding.lower() != "utf-8":
+        sys.stdout.reconfigure(errors="backslashreplace")  # a title or a header may have °C
     # Searching the libraries' objects for cycles would take a fifth of a short command's time.
     gc.set_threshold(20000)
     atexit.register(gc.freeze)

@@ -33,6 +33,7 @@ def check(
         raise InputError("--out names the picture of --plot; add that or remove this.")
     require_picture(out, "--out")
     loaded, world = load_case(case, overrides), library.world()
+    from parpde.models.case import settings_of
     from parpde.parallel.failure import together
     from parpde.simulation import preflight
     from parpde.simulation.reporter import Reporter
@@ -43,6 +44,8 @@ def check(
             with together(world):
                 if world.rank == 0:
                     _show_parts(loaded, out or Path(f"{loaded.name}_parts.png"), reporter.say)
+        for table in settings_of(loaded).tables.values():
+            reporter.say(table.describe())
         for line in [*preflight.describe(loaded, ranks or world.size), f"{case} is valid."]:
             reporter.say(line)
 

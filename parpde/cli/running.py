@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from parpde.cli.options import CaseName, Overrides, Ranks, load_case, relaunch
+from parpde.cli.options import CaseName, Overrides, Ranks, relaunch
 from parpde.errors import EXIT_STOPPED, InputError
 from parpde.parallel import library
 
@@ -44,11 +44,13 @@ def run(
 
     from parpde import api
     from parpde.analysis.accuracy.checks import evaluate
+    from parpde.case.reading import parse_override
     from parpde.models.case import Case, settings_of
     from parpde.parallel.failure import together
+    from parpde.simulation.reporter import Reporter
 
     with together(comm):
-        loaded = load_case(case, overrides)
+        loaded = api.load(case, dict(map(parse_override, overrides or ())), out, restart=restart)
         if petsc_options:
             options = f"{settings_of(loaded).solver.petsc} {shlex.join(petsc_options)}"
             loaded = Case(loaded, {"solver.petsc": options.strip()})
@@ -64,8 +66,9 @@ def run(
     if comm.bcast(comm.rank == 0 and result.summary["status"] == "stopped"):
         raise typer.Exit(EXIT_STOPPED)
     if comm.rank == 0:
-        for check in settings_of(loaded).check:
-            print(f"Check {evaluate(result, check)}")
+        with Reporter(active=True, console=True).catching_warnings():
+            for check in settings_of(loaded).check:
+                print(f"Check {evaluate(result, check)}")
         print(f"Results are in {result.path}")
 
 

@@ -11,6 +11,7 @@ from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
 from parpde.case.expression import Expression
 from parpde.case.schema import GridTable
+from parpde.case.sheets.sheet import Sheet
 from parpde.case.table_function import TableFunction
 from parpde.case.tables import TableKeys
 from parpde.case.values import Table
@@ -24,6 +25,7 @@ _TYPES = {
     bool: "boolean",
     str: "string",
     Path: "string",
+    Sheet: "string",
     int: ["integer", "string"],
     float: ["number", "string"],
     Expression: ["number", "string"],

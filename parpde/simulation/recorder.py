@@ -8,10 +8,11 @@ from typing import Any
 
 from mpi4py import MPI
 
+from parpde.case.copies import sheets_of
 from parpde.errors import InputError, ParpdeError
 from parpde.linear import petsc
 from parpde.models.base import Model
-from parpde.models.case import Case, settings_of
+from parpde.models.case import Case, settings_of, stored_text
 from parpde.parallel import library
 from parpde.parallel.failure import on_root
 from parpde.simulation.averages import history
@@ -41,13 +42,27 @@ class Recorder:
         self._history: tables.History | None = None
         self._snapshots = 0
         self._tables: list[str] = []
-        on_root(comm, lambda: self.folder.require_usable(may_have_results=reuse))
+        self._inputs = {sheet.path for sheet in sheets_of(self._settings)}
+        on_root(comm, self._require_usable)
+
+    def _require_usable(self) -> None:
+        folder = self.folder
+        if self._inputs:
+            written = {folder.history, *folder.own_files()} - set(folder.copies())
+            for path in sorted(path for path in written if path.resolve() in self._inputs):
+                raise InputError(
+                    f"the case reads {path}, which this run would replace. Copy it elsewhere, "
+                    "or choose another folder with --out."
+                )
+        folder.require_usable(may_have_results=self._reuse)
 
     def open(
         self, model: Model, averages: Averages, columns: Sequence[str], *, restart: bool
     ) -> dict[str, Any] | None:
         """Claim the folder. On a restart, load the model and return the checkpoint's record."""
         self._model, self._averages = model, averages
+        for table in self._settings.tables.values():
+            self._reporter.say(table.describe())
         on_root(self._comm, self._claim)
         record = self._load_newest() if restart else None
         self._snapshots = record["snapshots"] if record else 0
@@ -76,6 +91,7 @@ class Recorder:
                 continue
             for problem in problems:
                 self._reporter.warn(f"{problem}; falling back to the older {path.name}.")
+            self._warn_of_changed_tables(record)
             self._model.restore(record["time"], record["model"])
             self._averages.restore(record)
             return record
@@ -85,6 +101,19 @@ class Recorder:
                 "to start again, use --overwrite or another --out."
             )
         return None
+
+    def _table_digests(self) -> dict[str, str]:
+        return {name: table.digest for name, table in self._settings.tables.items()}
+
+    def _warn_of_changed_tables(self, record: Mapping[str, Any]) -> None:
+        """Not refused, as a longer run needs more rows, and a changed formula is not either."""
+        for name, digest in self._table_digests().items():
+            if record.get("table_digests", {}).get(name, digest) != digest:
+                self._reporter.warn(
+                    f"tables.{name} has changed since the checkpoint: the results up to "
+                    f"t = {record['time']:g} come from its old rows, and the rest from the new. "
+                    "To use the new rows throughout, start again with --overwrite."
+                )
 
     def _require_same_problem(self, record: Mapping[str, Any]) -> None:
         was, now = record["identity"], self._settings.identity()
@@ -126,9 +155,9 @@ class Recorder:
             )
             self._reporter.say(f"There is no checkpoint, so the run starts afresh.{aside}")
         if not record:
-            folder.clear()
+            folder.clear(sparing=self._inputs)
         folder.create()
-        folder.write_case(self._case.to_toml())
+        folder.write_case(stored_text(self._case, folder.keep_copy))
         self._reporter.log_to(folder.log)
         title = self._settings.title or self._case.name
         self._series = Series(folder.xdmf, title, list(folder.snapshots().values()))
@@ -154,6 +183,13 @@ class Recorder:
             self._comm, path, fields, lambda file: snapshot.annotate(file, fields, attributes)
         )
         self._snapshots += 1
+        for name in list(extra):
+            if self.folder.table(name).resolve() in self._inputs:
+                self._reporter.warn(
+                    f"the case reads {self.folder.table(name)}, so the results of that name are "
+                    "not written. Rename the file, or choose another folder with --out."
+                )
+                extra = {other: columns for other, columns in extra.items() if other != name}
         self._tables = list(extra)
 
         def write_small_files() -> None:
@@ -182,6 +218,7 @@ class Recorder:
             "model": state.scalars,
             "snapshots": self._snapshots,
             "tables": self._tables,
+            "table_digests": self._table_digests(),
             "history_rows": on_root(self._comm, sync_history),
         }
         arrays = state.arrays | self._averages.arrays()

@@ -40,9 +40,13 @@ def publish(path: Path) -> None:
 
 
 def write_text(path: Path, text: str) -> None:
+    write_bytes(path, text.encode("utf-8", errors="replace"))
+
+
+def write_bytes(path: Path, content: bytes) -> None:
     try:
         with naming(path):
-            partial_name(path).write_text(text, encoding="utf-8", errors="replace")
+            partial_name(path).write_bytes(content)
         publish(path)
     finally:
         partial_name(path).unlink(missing_ok=True)

@@ -1,10 +1,12 @@
 """The files of a run's folder, and which of them are parpde's own."""
 
+import hashlib
 import itertools
 import json
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -26,6 +28,7 @@ class RunFolder:
         self.summary = path / "summary.json"
         self.xdmf = path / "fields.xdmf"
         self.plots = path / "plots"
+        self._copies = path / "tables"
         self._plot_list = path / ".plots"
         self._reserve = files.partial_name(path / "reserve")
 
@@ -61,13 +64,32 @@ class RunFolder:
         exists = self._plot_list.is_file()
         return self._plot_list.read_text("utf-8", errors="replace").split() if exists else []
 
+    def keep_copy(self, name: str, content: bytes) -> str:
+        """Store a data file, and return its path from this folder.
+
+        Its subfolder is named by its content. So files of one name do not meet, a changed file
+        replaces no earlier copy, and no file of the user's passes for a copy.
+        """
+        path = self._copies / _digest(content) / name
+        if path.exists() and path.read_bytes() != content:
+            raise InputError(f"{path} has been edited, and a run would replace it. Move it away.")
+        if not path.exists():
+            path.parent.mkdir(parents=True, exist_ok=True)
+            files.write_bytes(path, content)
+        return path.relative_to(self.path).as_posix()
+
+    def copies(self) -> list[Path]:
+        """The data files that `keep_copy` has stored, unless they have been edited since."""
+        found = (path for path in self._copies.glob("[0-9a-f]" * 12 + "/*") if path.is_file())
+        return [path for path in found if _digest(path.read_bytes()) == path.parent.name]
+
     def own_files(self) -> list[Path]:
         tables = [self.table(Path(name).name) for name in self.read_summary().get("tables", ())]
         single = [self.case, self.history, self.log, self.summary, self.xdmf, *tables]
         single += [self._plot_list, *(self.plots / Path(name).name for name in self._plot_names())]
         damaged = self._numbered("checkpoint", ".damaged")
         numbered = [*self.snapshots().values(), *self.checkpoints().values(), *damaged.values()]
-        return [path for path in single if path.is_file()] + numbered
+        return self.copies() + [path for path in single if path.is_file()] + numbered
 
     def require_usable(self, *, may_have_results: bool) -> None:
         if self.path.exists() and not self.path.is_dir():
@@ -93,10 +115,18 @@ class RunFolder:
         with files.naming(self._reserve):
             self._reserve.write_bytes(os.urandom(_RESERVED_BYTES))
 
-    def clear(self) -> None:
+    def clear(self, sparing: Collection[Path] = ()) -> None:
+        """`sparing` are the resolved paths of the files that the new run reads."""
         # Checkpoints go first: one that outlived its history would be resumed with a gap.
         for path in reversed(self.own_files()):
-            path.unlink()
+            if path.resolve() not in sparing:
+                path.unlink()
+        self._drop_empty_folders()
+
+    def _drop_empty_folders(self) -> None:
+        for folder in self._copies.glob("[0-9a-f]" * 12):
+            with suppress(OSError):
+                folder.rmdir()
 
     def set_aside(self) -> Path:
         """Move the results into a new subfolder, and return it."""
@@ -106,6 +136,7 @@ class RunFolder:
             moved = aside / path.relative_to(self.path)
             moved.parent.mkdir(parents=True, exist_ok=True)
             path.rename(moved)
+        self._drop_empty_folders()
         return aside
 
     def write_case(self, text: str) -> None:
@@ -122,6 +153,10 @@ class RunFolder:
         except (FileNotFoundError, ValueError):
             return {}
         return summary if isinstance(summary, dict) else {}
+
+
+def _digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()[:12]
 
 
 def _finite(value: Any) -> Any:

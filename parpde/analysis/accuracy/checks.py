@@ -10,7 +10,7 @@ from parpde.analysis.bodies import lacks_value
 from parpde.analysis.result import Result, snapshot_at
 from parpde.arrays import Array, along, slabs
 from parpde.case.checks import Check
-from parpde.errors import InputError
+from parpde.errors import InputError, warn
 
 
 @dataclass(frozen=True)
@@ -51,12 +51,19 @@ class Outcome:
 
 
 def evaluate(result: Result, check: Check) -> Outcome:
+    tables = {table for expression in check.expressions for table in expression.tables.values()}
+    unreported = [table for table in tables if table.held_at is None]
     try:
         if check.field and check.at is None and not check.average:
-            return _whole_field(result, check)
-        return _worst(check, *comparison(result, check)[1:])
+            outcome = _whole_field(result, check)
+        else:
+            outcome = _worst(check, *comparison(result, check)[1:])
     except InputError as error:
         return Outcome(check, obstacle=str(error))
+    for table in unreported:
+        if table.held_at is not None:
+            warn(f"the check '{check.label}': {table.complaint(table.held_at)}")
+    return outcome
 
 
 def comparison(result: Result, check: Check) -> tuple[dict[str, Array], Array, Array]:
@@ -105,8 +112,15 @@ def _from_history(history: dict[str, Array], check: Check, at: Array) -> Array:
     times, values = history["time"], quantity_history(history, check)
     if max(at.max(), check.after or 0) > times[-1] * (1 + 1e-9):
         raise InputError(f"the run ended at t = {times[-1]:g}, before the check's time.")
+    assert check.quantity is not None
+    late = times >= (check.after or 0)
+    used = (
+        late
+        if check.statistic
+        else np.isin(times, times[times.searchsorted(at).clip(0, len(times) - 1)])
+    )
+    check.quantity.note_use(history | {"t": times}, used)
     if check.statistic:
-        late = times >= (check.after or 0)
         return np.full(at.shape, _statistic(check.statistic, times[late], values[late]))
     return np.interp(at, times, values) if check.time else values[-1:].repeat(len(at))
 
@@ -138,6 +152,7 @@ def _whole_field(result: Result, check: Check) -> Outcome:
             keep: Any = ...
             if "body" in snapshot.names:
                 keep = ~lacks_value(snapshot, check.field, snapshot.field("body").read(part))
+            check.value.note_use(place, True if keep is ... else keep)
             if ours[keep].size:
                 worst.append(_worst(check, ours[keep].ravel(), expected[keep].ravel()))
     overall = _worst(check, *np.array([(outcome.ours, outcome.expected) for outcome in worst]).T)
