@@ -51,7 +51,11 @@ class Expression:
         self._evaluate, names = (
             compiled(self.tree, scope.tables) if self.tree else _evaluator(source)
         )
-        self._calls = table_calls(self.tree, scope.tables) if self.tree and scope.tables else []
+        self._calls = (
+            table_calls(self.tree, scope.tables, scope.parameters)
+            if self.tree and scope.tables
+            else []
+        )
         self.tables = {call.table.name: call.table for call in self._calls}
         self._parameters = {n: scope.parameters[n] for n in names if n in scope.parameters}
         self.names = frozenset(names - set(self._parameters))
@@ -118,7 +122,7 @@ class Expression:
     def require_tables_until(self, end: float) -> None:
         """Refuse now what a table with outside = "error" would refuse at a time up to `end`."""
         for call in self._calls:
-            if call.table.outside == "error" and call.names - set(self._parameters) == {"t"}:
+            if call.table.outside == "error" and call.names == {"t"}:
                 try:
                     with np.errstate(all="ignore"):
                         call.note_use({"t": np.linspace(0, end, 1001), **self._parameters})

@@ -1,13 +1,15 @@
 """Where an expression calls its tables, to tell when one is used outside its range."""
 
 import ast
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from parpde.case.parser import Evaluator, compiled
 from parpde.case.table_function import TableFunction
+
+_GIVEN = frozenset("xyzrt")  # the variables that do not depend on the solution
 
 _Guards = tuple[ast.expr, ...]
 
@@ -18,32 +20,42 @@ class TableCall(NamedTuple):
     table: TableFunction
     argument: Evaluator
     guards: tuple[Evaluator, ...]
-    names: frozenset[str]  # those of the argument and the guards
+    names: frozenset[str]  # the variables in the argument and the guards
 
     def note_use(self, variables: Mapping[str, Any], used: Any = True) -> None:
         if not self.table.is_watched:
             return
         argument = self.argument(variables)
+        stray = self._furthest_outside(argument, variables, used)
+        if not self.names <= _GIVEN:
+            # One call serves several sets of points, such as nodes and faces.
+            self.table.trials[id(self), np.shape(argument)] = stray
+        elif stray is not None:
+            self.table.note_use(stray)
+
+    def _furthest_outside(
+        self, argument: Any, variables: Mapping[str, Any], used: Any
+    ) -> float | None:
         outside = self.table.is_outside(argument)
         if not np.any(outside):
-            return
+            return None
         # A value that has blown up gets a message of its own.
         outside = outside & np.isfinite(argument) & used
         for guard in self.guards:
             outside = outside & (guard(variables) != 0)
-        if np.any(outside):
-            found = np.broadcast_to(argument, np.shape(outside))[outside]
-            middle = (self.table.x[0] + self.table.x[-1]) / 2
-            self.table.note_use(float(found[np.argmax(np.abs(found - middle))]))
+        return self.table.furthest(np.broadcast_to(argument, np.shape(outside))[outside])
 
 
-def table_calls(tree: ast.expr, tables: Mapping[str, TableFunction]) -> list[TableCall]:
+def table_calls(
+    tree: ast.expr, tables: Mapping[str, TableFunction], parameters: Collection[str]
+) -> list[TableCall]:
     """`tree` has passed the parser's whitelist."""
     calls = []
     for name, argument, guards in _guarded_calls(tree, ()):
         if name in tables:
             parts, names = zip(*(compiled(n, tables) for n in (argument, *guards)), strict=True)
-            calls.append(TableCall(tables[name], parts[0], parts[1:], frozenset().union(*names)))
+            variables = frozenset().union(*names) - set(parameters)
+            calls.append(TableCall(tables[name], parts[0], parts[1:], variables))
     return calls
 
 

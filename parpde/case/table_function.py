@@ -20,7 +20,7 @@ class TableFunction:
     """`x` increases. A step holds each row's value from that row up to the next.
 
     Calling it never complains, as callers probe arguments that a run may not reach. Those that
-    the run does use go to `note_use`.
+    the run does use go to `note_use`, or to `trials` if they depend on a solution that may change.
     """
 
     def __init__(
@@ -37,7 +37,8 @@ class TableFunction:
         self.sheet, self._columns = sheet, columns
         self.x: Array = np.ascontiguousarray(x, dtype=float)
         self.y: Array = np.ascontiguousarray(y, dtype=float)
-        self.held_at: float | None = None  # the first argument outside that this process has used
+        self.stray: float | None = None  # the first argument outside that this process has used
+        self.trials: dict[Any, float | None] = {}  # by caller: its latest argument, if outside
 
     def __repr__(self) -> str:
         return f"TableFunction({self.name!r}, {len(self.x)} rows)"
@@ -82,18 +83,28 @@ class TableFunction:
     @property
     def is_watched(self) -> bool:
         """Whether an argument outside the range would be news."""
-        return self.outside != "repeat" and self.held_at is None
+        return self.outside == "error" or (self.outside == "hold" and self.stray is None)
 
     def is_outside(self, argument: Any) -> Any:
         first, last = float(self.x[0]), float(self.x[-1])
         slack = _ROUNDING * (last - first) + 1e-15 * max(abs(first), abs(last))
         return (argument < first - slack) | (argument > last + slack)
 
+    def furthest(self, arguments: Any) -> float | None:
+        distances = np.abs(np.asarray(arguments) - (self.x[0] + self.x[-1]) / 2)
+        return float(arguments[distances.argmax()]) if len(arguments) else None
+
     def note_use(self, argument: float) -> None:
         """An argument outside the range has been used."""
         if self.outside == "error":
             raise InputError(self.complaint(argument))
-        self.held_at = argument
+        self.stray = argument
+
+    def accept_trials(self) -> None:
+        """The solution at which the callers last tried the table has been accepted."""
+        if self.stray is None:
+            self.stray = self.furthest([a for a in self.trials.values() if a is not None])
+        self.trials.clear()
 
     def complaint(self, argument: float) -> str:
         facts = (

@@ -41,6 +41,7 @@ class Journal:
 
     def average(self, clock: Clock) -> None:
         """The averages begin with a row, so that the history's cover the same time."""
+        self._measurements.table_ranges.accept()  # this is what follows every step
         if self._averages.follow(clock):
             self.write_row(clock)
 
@@ -67,6 +68,8 @@ class Journal:
     @timed("output")
     def write_checkpoint(self, clock: Clock, *, complete: bool = False) -> None:
         health.require_finite(self._comm, self._model, clock.time)
+        self._measurements.table_ranges.accept(final=complete)
+        self._measurements.table_ranges.report()
         if self._recorder:
             progress = {
                 "step_seconds": self.step_seconds,

@@ -41,8 +41,9 @@ class Measurements:
                     "Add output.average_from."
                 )
             check.require_names(f"check[{index}]", names, axes, ["t", *self.columns])
-        self._table_ranges = TableRanges(comm, settings.tables)
-        self._table_ranges.report()
+        self.table_ranges = TableRanges(comm, settings)
+        self.table_ranges.accept()
+        self.table_ranges.report()
 
     def _add_column(self, key: str, name: str) -> None:
         if name in self.columns:
@@ -56,5 +57,5 @@ class Measurements:
         for name, monitor in self._monitors.items():
             row[name] = float(monitor.unchecked(row | {"t": time}))
             monitor.note_use(row | {"t": time})
-        self._table_ranges.report()
+        self.table_ranges.report()
         return row

@@ -1,27 +1,36 @@
-"""Warn once of each table that a run uses outside its range, whichever rank does."""
+"""Tell of each table that a run uses outside its range, once, whichever rank does."""
 
 import numpy as np
 from mpi4py import MPI
 
-from parpde.case.table_function import TableFunction
-from parpde.errors import warn
+from parpde.case.schema import Settings
+from parpde.errors import InputError, warn
 from parpde.parallel.processes import largest
 
 
 class TableRanges:
-    def __init__(self, comm: MPI.Comm, tables: dict[str, TableFunction]) -> None:
-        self._comm = comm
-        self._unreported = [table for table in tables.values() if table.outside == "hold"]
+    """First guesses, iterates and rejected steps may leave a range. Only accepted states count."""
+
+    def __init__(self, comm: MPI.Comm, settings: Settings) -> None:
+        self._comm, self._steady = comm, settings.time.is_steady
+        self._unreported = [t for t in settings.tables.values() if t.outside != "repeat"]
+
+    def accept(self, *, final: bool = False) -> None:
+        """Call after each step. Does not communicate."""
+        if final or not self._steady:
+            for table in self._unreported:
+                table.accept_trials()
 
     def report(self) -> None:
         """Collective, while any table is yet to be reported."""
-        if not self._unreported:
+        if not (tables := self._unreported):
             return
-        tables = self._unreported
-        held = np.array([np.nan if table.held_at is None else table.held_at for table in tables])
-        highs, lows = largest(self._comm, np.fmax([*held, *-held], -np.inf).tolist()).reshape(2, -1)
-        for table, high, low in zip(tables, highs.tolist(), (-lows).tolist(), strict=True):
-            if low <= high:
-                table.held_at = high if high > table.x[-1] else low
-                warn(table.complaint(table.held_at))
-        self._unreported = [table for table in tables if table.held_at is None]
+        found = np.array([np.nan if t.stray is None else t.stray for t in tables])
+        ends = largest(self._comm, np.fmax([*found, *-found], -np.inf).tolist()).tolist()
+        for table, high, negated in zip(tables, ends, ends[len(tables) :], strict=False):
+            if high > -np.inf:
+                table.stray = high if high > table.x[-1] else -negated
+                if table.outside == "error":
+                    raise InputError(table.complaint(table.stray))
+                warn(table.complaint(table.stray))
+        self._unreported = [table for table in tables if table.stray is None]

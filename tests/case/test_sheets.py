@@ -95,6 +95,7 @@ def test_keys_settle_what_the_data_cannot():
         ("t,P\nn/a,n/a\n1,2\n2,3", (), "line 2: 't' is 'n/a'"),
         ("t,P\n0s,5W\n1,2\n2,3", (), "line 2: 't' is '0s'"),
         ("t,P\nstart,1\n1,2\n2,3", (), "line 2: 't' is 'start'"),
+        ("a,0,n/a\nb,1,2\nc,2,3", (), "line 1: column 3 is 'n/a'"),
         ("0,off\n1,2\n2,3", (), "line 1: column 2 is 'off'"),
         ("t,P\n0,1\n#N/A,2\n2,3", (), "line 3: 't' is '#N/A'"),
         ("t,P\n0,1\n1,\n2,3", (), "line 3: 'P' is empty"),

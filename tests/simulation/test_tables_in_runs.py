@@ -120,10 +120,19 @@ def test_the_last_rank_alone_leaves_the_range_and_the_run_warns_once(tmp_path):
     assert (tmp_path / "run.log").read_text().count("tables.k covers") == 1
 
 
-def test_steady_conduction_follows_kirchhoffs_transform():
+def test_a_strict_table_fails_the_run_on_every_rank(tmp_path):
+    with pytest.raises(parpde.SolverError, match=r"tables\.k covers 0 to 100.* reached t = 1"):
+        run(HOT_END, tmp_path, 3, {"tables.k.outside": "error"})
+    assert parpde.open(tmp_path).summary["status"] == "failed"
+
+
+def test_steady_conduction_follows_kirchhoffs_transform_from_a_guess_outside_the_table():
     steady = {"time": {"steady": True}, "boundary.x_max.temperature": 100}
+    steady |= {"initial.temperature": 500, "tables.k.outside": "error"}
     found = solve(HOT_END, 1, steady)
     assert found["T"] + found["T"] ** 2 / 100 == pytest.approx(200 * found["x"], abs=1e-4)
+    with pytest.raises(parpde.SolverError, match="covers 0 to 100, but is needed at 1"):
+        solve(HOT_END, 1, steady | {"boundary.x_max.temperature": 110})
 
 
 def test_a_strict_table_that_ends_early_is_refused_before_the_run(case):

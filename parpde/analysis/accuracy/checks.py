@@ -52,7 +52,7 @@ class Outcome:
 
 def evaluate(result: Result, check: Check) -> Outcome:
     tables = {table for expression in check.expressions for table in expression.tables.values()}
-    unreported = [table for table in tables if table.held_at is None]
+    unreported = [table for table in tables if table.stray is None]
     try:
         if check.field and check.at is None and not check.average:
             outcome = _whole_field(result, check)
@@ -61,8 +61,11 @@ def evaluate(result: Result, check: Check) -> Outcome:
     except InputError as error:
         return Outcome(check, obstacle=str(error))
     for table in unreported:
-        if table.held_at is not None:
-            warn(f"the check '{check.label}': {table.complaint(table.held_at)}")
+        table.accept_trials()
+        if table.stray is not None and table.outside == "error":
+            outcome, table.stray = Outcome(check, obstacle=table.complaint(table.stray)), None
+        elif table.stray is not None:
+            warn(f"the check '{check.label}': {table.complaint(table.stray)}")
     return outcome
 
 

@@ -13,6 +13,7 @@ from parpde.case.sheets.numbers import Decimal
 from parpde.case.sheets.sheet import Sheet
 from parpde.errors import InputError
 
+_MOST_NAMED = 12  # columns, in a message
 _TIME = re.compile(r"t|(?i:(?:elapsed_?)?time(?:_s)?|t_s|elapsed|seconds)")
 _INDEX = re.compile(r"|id|index|n|no|nr|record|row|sample|scan", re.IGNORECASE)
 
@@ -63,7 +64,7 @@ def _choose(sheet: Sheet, x: int | None, y: int | None) -> tuple[int, int]:
     left = [column for column in _candidates(sheet) if column not in (x, y)]
     if x is not None:
         left = [column for column in left if sheet.kinds[column] != "moment"]
-    for column in left:
+    for column in left[:_MOST_NAMED]:
         sheet.find(sheet.heading(column))  # a repeat is the likelier mistake
     if len(left) != (x, y).count(None):
         if len(left) < (x, y).count(None):
@@ -73,7 +74,7 @@ def _choose(sheet: Sheet, x: int | None, y: int | None) -> tuple[int, int]:
             )
         raise InputError(
             f"{sheet.path}, line {sheet.lines[0]}: there are several columns to choose from: "
-            f"{', '.join(map(sheet.label, left))}. Give the argument and the value by name or "
+            f"{', '.join(map(sheet.label, left[:_MOST_NAMED]))}. Give the argument and the value by name or "
             f'number, as in {{ file = "{sheet.path.name}", x = 1, y = {left[-1] + 1} }}.'
         )
     if x is None and y is None:

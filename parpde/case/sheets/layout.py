@@ -11,7 +11,7 @@ _SYMBOL = (
     r"(?:[kMmµμnch]?(?:s|m|g|K|W|J|Pa|V|A|N|Hz|Wh|l|L|bar|mol)|[°º]\s?[CFK]?|deg ?[CFK]?|[CFh%1-])"
 )
 _UNIT = re.compile(
-    rf"\(.*\)|\[.*\]|{_SYMBOL}(?:[-^\d²³()/*·. ]+{_SYMBOL}?)*|secs?|seconds|min|hours|Avg|Smp|TS|RN"
+    rf"\(.*\)|\[.*\]|{_SYMBOL}(?:[-^\d²³()/*·. ]++{_SYMBOL}?)*|secs?|seconds|min|hours|Avg|Smp|TS|RN"
 )
 
 
@@ -38,12 +38,17 @@ def layout_of(lines: list[str], delimiter: str) -> Layout | None:
 
     def is_heading(row: Row) -> bool:
         found = [kinds[row.line][column] for column in usual if column < len(row.cells)]
-        if all(_is_unit(cell) for cell in row.cells if cell) and "word" in found:
+        faulty = "faulty" in found and "word" not in found
+        if _is_units(row) and "word" in found:
             return all(row.cells[column] == "1" for column in places[row.line])
-        return "word" in kinds[row.line] and not {*found} & {*VALUES} and {*found} != {"faulty"}
+        return "word" in kinds[row.line] and not {*found} & {*VALUES} and not faulty
 
     def is_header(row: Row) -> bool:
         return is_heading(row) and sum(map(bool, row.cells)) >= min(2, len(rows[typical].cells))
+
+    def may_be_data(row: Row) -> bool:
+        found = [kinds[row.line][column] for column in usual if column < len(row.cells)]
+        return next((kind for kind in found if kind != "empty"), "word") != "word"
 
     start = typical
     if headers := [index for index in range(typical) if is_header(rows[index])]:
@@ -51,7 +56,7 @@ def layout_of(lines: list[str], delimiter: str) -> Layout | None:
             i for i in range(headers[-1], typical + 1) if i == typical or not is_heading(rows[i])
         )
     else:
-        while start and "word" not in kinds[rows[start - 1].line][: usual[0] + 1]:
+        while start and may_be_data(rows[start - 1]):
             start -= 1
     data = rows[start:]
     width = Counter(len(row.cells) for row in data if places[row.line]).most_common(1)[0][0]

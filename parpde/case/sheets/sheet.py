@@ -74,7 +74,7 @@ class Sheet:
         while batch := list(islice(rows, _BATCH_ROWS)):
             kept = []
             for line, cells in batch:
-                if len(cells) != width or not cells[-1] or footer:
+                if len(cells) != width or footer or not (cells[-1] or any(cells[1:])):
                     if self._is_remark(cells):
                         footer = footer or line
                         continue
