@@ -4,16 +4,30 @@ import atexit
 import gc
 import io
 import sys
+import warnings
+from typing import Any
 
-from parpde.errors import EXIT_FAILED, ParpdeError, describe
+from parpde.errors import EXIT_FAILED, ParpdeError, ParpdeWarning, describe
 from parpde.parallel import library, signals
 from parpde.parallel.threads import default_to_one_thread
+
+
+def _word_warnings() -> None:
+    """Those that arise outside a run, as in a check, read like those within it."""
+    usual = warnings.formatwarning
+
+    def worded(message: Any, category: Any, *rest: Any, **named: Any) -> str:
+        ours = issubclass(category, ParpdeWarning)
+        return f"parpde: warning: {message}\n" if ours else usual(message, category, *rest, **named)
+
+    warnings.formatwarning = worded
 
 
 def main() -> None:
     if sys.argv[1:2] == ["run"]:
         signals.start_noting()  # a signal during start-up stops the run after its first step
     default_to_one_thread()
+    _word_warnings()
     if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.encoding.lower() != "utf-8":
         sys.stdout.reconfigure(errors="backslashreplace")  # a title or a header may have °C
     # Searching the libraries' objects for cycles would take a fifth of a short command's time.

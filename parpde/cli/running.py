@@ -47,7 +47,6 @@ def run(
     from parpde.case.reading import parse_override
     from parpde.models.case import Case, settings_of
     from parpde.parallel.failure import together
-    from parpde.simulation.reporter import Reporter
 
     with together(comm):
         loaded = api.load(case, dict(map(parse_override, overrides or ())), out, restart=restart)
@@ -66,9 +65,8 @@ def run(
     if comm.bcast(comm.rank == 0 and result.summary["status"] == "stopped"):
         raise typer.Exit(EXIT_STOPPED)
     if comm.rank == 0:
-        with Reporter(active=True, console=True).catching_warnings():
-            for check in settings_of(loaded).check:
-                print(f"Check {evaluate(result, check)}")
+        for check in settings_of(loaded).check:
+            print(f"Check {evaluate(result, check)}")
         print(f"Results are in {result.path}")
 
 

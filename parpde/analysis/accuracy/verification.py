@@ -16,7 +16,6 @@ from parpde.errors import InputError, ParpdeError
 from parpde.linear import petsc
 from parpde.models.case import Case, settings_of
 from parpde.parallel.failure import on_root
-from parpde.simulation.reporter import Reporter
 
 _MARKS = {"long": "# Long", "slow": "# Slow"}  # how the first line of a tier's examples starts
 _COLUMNS = ("Case", "Check", "Ours", "Expected", "Error", "Tolerance", "Result", "Kind", "Source")
@@ -101,8 +100,7 @@ def _outcomes(comm: MPI.Intracomm, case: Case, folder: Path) -> list[Outcome]:
     except ParpdeError as error:
         return [Outcome(check, obstacle=str(error)) for check in checks]
     # A check holds compiled expressions, which cannot be sent.
-    with Reporter(active=True, console=False).catching_warnings():
-        found = on_root(comm, lambda: [[*vars(evaluate(result, c)).values()][1:] for c in checks])
+    found = on_root(comm, lambda: [[*vars(evaluate(result, c)).values()][1:] for c in checks])
     return [Outcome(check, *rest) for check, rest in zip(checks, found, strict=True)]
 
 

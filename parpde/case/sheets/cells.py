@@ -17,6 +17,7 @@ CLOCK = (
     r"(\d+):(\d\d?)(?::(\d\d?))?([.,]\d+)?(?:[ \u202f]?([ap])\.?m\.?)?"
     r" ?((?-i:Z|UTC|GMT|[A-Z]{1,3}T))? ?(?:([-+])(\d\d):?(\d\d)?)?"
 )
+COMPACT = r"(\d{4})(\d\d)(\d\d)T(\d\d)(\d\d)(\d\d)"  # ISO 8601 without separators
 BETWEEN_DATE_AND_CLOCK = r"(?:T|,? +|_)"
 GROUP_MARKS = " '’\u00a0\u2009\u202f"
 
@@ -29,7 +30,9 @@ def number_pattern(decimal: str) -> str:
 
 
 _NUMBER = re.compile(f"{number_pattern('.')}|{number_pattern(',')}")
-_MOMENT = re.compile(rf"{DATE}(?:{BETWEEN_DATE_AND_CLOCK}{CLOCK})?|{CLOCK}", re.IGNORECASE)
+_MOMENT = re.compile(
+    rf"{DATE}(?:{BETWEEN_DATE_AND_CLOCK}{CLOCK})?|{CLOCK}|{COMPACT}.*", re.IGNORECASE
+)
 # A value that is missing or mistyped, which must never pass for a heading.
 _FAULTY = re.compile(
     r"n/a|(?-i:NA)|n\.a\.|[-+]?(?:nan|inf|infinity)|null|none|err(?:or)?|missing|\?+|#[\w/]+[!?]"

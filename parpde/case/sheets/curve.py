@@ -14,7 +14,7 @@ from parpde.case.sheets.sheet import Sheet
 from parpde.errors import InputError
 
 _MOST_NAMED = 12  # columns, in a message
-_TIME = re.compile(r"t|(?i:(?:elapsed_?)?time(?:_s)?|t_s|elapsed|seconds)")
+_TIME = re.compile(r"t|(?i:(?:elapsed_?)?time(?:_s)?|t_s|elapsed|secs?|seconds)")
 _INDEX = re.compile(r"|id|index|n|no|nr|record|row|sample|scan", re.IGNORECASE)
 
 
@@ -74,8 +74,8 @@ def _choose(sheet: Sheet, x: int | None, y: int | None) -> tuple[int, int]:
             )
         raise InputError(
             f"{sheet.path}, line {sheet.lines[0]}: there are several columns to choose from: "
-            f"{', '.join(map(sheet.label, left[:_MOST_NAMED]))}. Give the argument and the value by name or "
-            f'number, as in {{ file = "{sheet.path.name}", x = 1, y = {left[-1] + 1} }}.'
+            f"{', '.join(map(sheet.label, left[:_MOST_NAMED]))}. Give the argument and the value "
+            f'by name or number, as in {{ file = "{sheet.path.name}", x = 1, y = {left[-1] + 1} }}.'
         )
     if x is None and y is None:
         left.sort(key=lambda column: sheet.kinds[column] != "moment")
@@ -98,16 +98,26 @@ def _time_second(sheet: Sheet, pair: list[int]) -> list[int]:
 
 def _candidates(sheet: Sheet) -> list[int]:
     numeric = [column for column, kind in enumerate(sheet.kinds) if kind == "number"]
+    if len(numeric) > 2 and _numbers_the_rows(sheet, numeric[0]):
+        del numeric[0]
     dated = [column for column, kind in enumerate(sheet.kinds) if kind == "moment"]
     dated = list(dict.fromkeys((sheet.date_and_clock(c) or (c,))[-1] for c in dated))
     if len(numeric) > 1 or len(dated) > 1:
         dated = [column for column in dated if not _is_a_remark(sheet, column, numeric)]
     found = sorted(numeric + dated)
     if len(found) > 1:
-        return found
+        # A column of n/a may be the one that was meant, unless it lies outside a plain pair.
+        start = found[0] if _TIME.fullmatch(sheet.name(found[0])) else 0
+        return sorted(found + [c for c in range(start, found[-1]) if sheet.kinds[c] == "faulty"])
     # The fault is then in a cell, which reading it will show.
     filled = [column for column, kind in enumerate(sheet.kinds) if kind not in (*VALUES, "empty")]
     return sorted(found + filled[:1])
+
+
+def _numbers_the_rows(sheet: Sheet, column: int) -> bool:
+    """As the index that pandas and R write, which alone has no name."""
+    unnamed = not sheet.heading(column) and bool(sheet.names)
+    return unnamed and sheet.texts(column)[:2] in (["0", "1"], ["1", "2"])
 
 
 def _is_a_remark(sheet: Sheet, dates: int, numeric: list[int]) -> bool:

@@ -8,10 +8,12 @@ from parpde.case.sheets.cells import DATE, VALUES, Kind, kind_of
 from parpde.case.sheets.rows import COMMENT, DELIMITERS, BadLine, Row, rows_of, sample_rows
 
 _SYMBOL = (
-    r"(?:[kMmµμnch]?(?:s|m|g|K|W|J|Pa|V|A|N|Hz|Wh|l|L|bar|mol)|[°º]\s?[CFK]?|deg ?[CFK]?|[CFh%1-])"
+    r"(?:[kMmµμnch]?(?:s|m|g|K|W|J|Pa|V|A|N|Hz|Wh|l|L|bar|mol)"
+    r"|[°º]\s?[CFK]?|[Dd]eg ?[CFK]?|[CFh%1-])"
 )
 _UNIT = re.compile(
-    rf"\(.*\)|\[.*\]|{_SYMBOL}(?:[-^\d²³()/*·. ]++{_SYMBOL}?)*|secs?|seconds|min|hours|Avg|Smp|TS|RN"
+    rf"\(.*\)|\[.*\]|{_SYMBOL}(?:[-^\d²³()/*·. ]++{_SYMBOL}?)*"
+    r"|secs?|seconds|min|hours|Avg|Smp|TS|RN"
 )
 
 
@@ -59,9 +61,11 @@ def layout_of(lines: list[str], delimiter: str) -> Layout | None:
         while start and may_be_data(rows[start - 1]):
             start -= 1
     data = rows[start:]
-    width = Counter(len(row.cells) for row in data if places[row.line]).most_common(1)[0][0]
+    widths = Counter(len(row.cells) for row in data if places[row.line])
+    width = max(sorted(widths), key=widths.__getitem__)
+    model = next(row.cells for row in data if len(row.cells) == width and places[row.line])
     needed = min(width, usual[-1] + 1)
-    headings = _headings(lines, rows[:start], rows[typical], delimiter, needed)
+    headings = _headings(lines, rows[:start], Row(data[0].line, model), delimiter, needed)
     if headings:
         width = len(headings[0].cells)
     columns = [_mostly([kinds[r.line][i] for r in data if i < len(r.cells)]) for i in range(width)]
@@ -89,7 +93,7 @@ def _mostly(kinds: list[Kind]) -> Kind:
     value: Kind = "moment" if counts["moment"] > counts["number"] else "number"
     if counts[value] >= max(counts["word"], 1):
         return value
-    return "word" if counts["word"] or counts["faulty"] else "empty"
+    return "word" if counts["word"] else "faulty" if counts["faulty"] else "empty"
 
 
 def _headings(
@@ -152,7 +156,7 @@ def _fit(line: str, cells: list[str] | None, first: Row, delimiter: str) -> list
     ]
     others = [*DELIMITERS] if delimiter == " " else [delimiter, *DELIMITERS]
     splits = [row.cells for other in others for row in sample_rows([line], other)]
-    splits.append(re.split(r"\s{2,}", line.strip()))
+    splits += [re.split(gap, line.strip()) for gap in (r"\s{2,}", r"(?<=[])])\s+")]
     for split in splits:
         if len(split) == len(first.cells):
             return split

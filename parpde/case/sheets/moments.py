@@ -9,7 +9,7 @@ from typing import Literal
 import numpy as np
 
 from parpde.arrays import Array
-from parpde.case.sheets.cells import BETWEEN_DATE_AND_CLOCK, CLOCK, DATE, BadCell
+from parpde.case.sheets.cells import BETWEEN_DATE_AND_CLOCK, CLOCK, COMPACT, DATE, BadCell
 
 DateOrder = Literal["dmy", "mdy", "ymd"]
 
@@ -20,6 +20,8 @@ _EXAMPLE = "Write it as 2024-12-31 13:00:00."
 
 
 def seconds(column: str, order: DateOrder | None = None) -> Array:
+    if re.match(COMPACT, column):
+        column = re.sub(COMPACT, r"\1-\2-\3T\4:\5:\6", column)
     parts = _PARTS.findall(column)
     dates, clocks = [part[0] for part in parts], [part[1] for part in parts]
     del parts

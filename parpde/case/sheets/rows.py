@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-from parpde.case.sheets.cells import VALUES, kind_of
+from parpde.case.sheets.cells import VALUES, Kind, kind_of
 
 DELIMITERS = ("\t", ";", "|", ",", " ")  # in the order in which they win a tie
 
@@ -88,24 +88,21 @@ def delimiter_of(lines: list[str]) -> str:
     """The one that splits the most lines cleanly into the same number of cells."""
     if declared := re.fullmatch(r'"?sep=([\t;|, ])"?[;,\s]*', lines[0], re.IGNORECASE):
         return declared[1]
-    lines = [line for line in lines if line.strip() and not COMMENT.match(line)][-40:]
+    lines = [line for line in lines if line.strip() and not COMMENT.match(line)]
+    # "5 100" is one number between semicolons, or under a header with tabs; else it is two.
+    headed = any("\t" in line and re.search(r"[^\W\deE]", line) for line in lines[:40])
+    grouping, lines = ";|" + "\t" * headed, lines[-40:]
 
     def score(delimiter: str) -> tuple[int, ...]:
         widths: Counter[int] = Counter()
         clean = several = single = 0
         for _, cells in sample_rows(lines, delimiter):
-            # Between commas, "5 100" is more likely two halves of numbers than one number.
-            valued = [
-                kind_of(c) in VALUES and not (delimiter == "," and _is_spaced(c)) for c in cells
-            ]
-            broken = any(
-                _SEVERAL_NUMBERS.fullmatch(cell)
-                for cell, is_value in zip(cells, valued, strict=True)
-                if not is_value
-            )
-            several += sum(valued) > 1
-            single += any(valued) and len(cells) > 1
-            if sum(valued) > 1 and not broken:
+            kinds = [_kind(cell, spaced=delimiter in grouping) for cell in cells]
+            values = kinds.count("number") + ("moment" in kinds)  # a date and a time are one
+            others = (cell for cell, kind in zip(cells, kinds, strict=True) if kind not in VALUES)
+            several += values > 1
+            single += values > 0 and len(cells) > 1
+            if values > 1 and not any(map(_SEVERAL_NUMBERS.fullmatch, others)):
                 clean += 1
                 widths[len(cells)] += 1
         # Tabs that only line columns up leave rows of unequal length.
@@ -116,5 +113,7 @@ def delimiter_of(lines: list[str]) -> str:
     return best if any(score(best)) else ","
 
 
-def _is_spaced(cell: str) -> bool:
-    return " " in cell and kind_of(cell) == "number"
+def _kind(cell: str, *, spaced: bool) -> Kind:
+    """`spaced` is whether a number may have spaces in it."""
+    kind = kind_of(cell)
+    return "faulty" if kind == "number" and " " in cell and not spaced else kind
