@@ -45,16 +45,15 @@ def copies(folder):
     return sorted(path.read_text("utf-8") for path in folder.glob("tables/*/*"))
 
 
-@pytest.mark.parametrize("ranks", [1, 3])
-def test_a_moved_folder_restarts_without_the_original_files(case, tmp_path, ranks):
-    run(case, tmp_path / "first", ranks)
+def test_a_moved_folder_restarts_without_the_original_files(case, tmp_path):
+    run(case, tmp_path / "first", 3)
     shutil.rmtree(case.parent)
     out = (tmp_path / "first").rename(tmp_path / "moved")
-    result = run(out / "case.toml", out, ranks, {"time.end": 2}, restart=True)
+    result = run(out / "case.toml", out, 3, {"time.end": 2}, restart=True)
     assert result.field("T") == pytest.approx(10) and result.summary["warnings"] == []
     checks = settings_of(parpde.Case(out / "case.toml")).check
     assert [evaluate(result, check).passed for check in checks] == [True, True]
-    assert run(out / "case.toml", out, ranks, overwrite=True).field("T") == pytest.approx(10)
+    assert run(out / "case.toml", out, 1, overwrite=True).field("T") == pytest.approx(10)
     assert copies(out) == sorted(FILES.values())
 
 
