@@ -233,13 +233,3 @@ def test_polynomial_bases_agree_with_a_fine_grid(basis):
 def test_what_cannot_run_is_refused_by_name(time, tables, message):
     with pytest.raises(parpde.InputError, match=message):
         heat(**{"grid": box(4), "time": {"end": 1, **time}, **tables})
-
-
-def test_adi_keeps_to_a_safe_step_across_a_sharp_contrast(tmp_path):
-    ball = {"where": "(x - 0.5)**2 + (y - 0.5)**2 + (z - 0.5)**2 < 0.1", "conductivity": 1000}
-    tables = {"region": [ball], "boundary": {"default": {"temperature": 1}}}
-    time = {"scheme": "adi", "end": 0.05}
-    result = heat(box(8, 8, 8), time, **tables)
-    assert 0 < result["min_T"] < result["max_T"] <= 1
-    case = {"model": "heat", "grid": box(8, 8, 8), "time": time | {"step": 0.01}, **tables}
-    assert "can be unstable" in run(case, tmp_path / "run").summary["warnings"][0]

@@ -1,235 +1,287 @@
-"""Douglas's alternating directions: (I − θΔt Ax)(I − θΔt Ay)(I − θΔt Az) δ = Δt R(Tⁿ)/ρc.
+"""ADI, in steps short enough to be right.
 
-δ is the step's change, Aₐ the operator along an axis over ρc, and θ = ½. Coefficients and
-sources are those of the middle of the step. Brian's scheme is the same product, regrouped.
+Factoring adds ¼Δt² (Ax Ay + …) δ to Crank and Nicolson's equation. At long steps that term freezes
+modes that should decay, and where three factors do not commute it amplifies them. So a step's
+errors are estimated, and one that fails is taken again, shorter. A given step is halved until it
+passes; but a box of one material is stable, so it keeps its step, with a warning if need be.
 """
 
-from functools import cached_property
-from math import inf, sqrt
+from dataclasses import asdict, dataclass, fields
+from math import floor, inf, log2, prod
+from sys import float_info
 
 import numpy as np
 
-from parpde.arrays import Array, layer, outer
-from parpde.errors import warn
-from parpde.linear.tridiagonal import Tridiagonal
+from parpde.errors import InputError, SolverError, warn
+from parpde.linear import petsc
+from parpde.models.base import State
 from parpde.models.heat.problem import Problem
-from parpde.models.heat.schemes import box_kernels
+from parpde.models.heat.schemes.adi_errors import StepErrors
 from parpde.models.heat.schemes.base import Scheme
-from parpde.models.heat.schemes.box import BoxForm
-from parpde.parallel.processes import largest
-from parpde.transport.balance import Balance, Line
+from parpde.models.heat.schemes.douglas import Douglas
+from parpde.models.heat.schemes.tr_bdf2 import TrBdf2
+from parpde.parallel.processes import largest, total
+from parpde.transport.balance import Balance
 from parpde.transport.energy import StepEnergy
-from parpde.transport.mesh import Index, Nodal
 
-_MILD_CONTRAST = 4
-_SAFE_PRODUCT = 300  # of the largest αΔt/Δx² and the square root of the contrast in conductivity
-
-
-class _Sweep:
-    """The factor I − θΔt Aₐ of one axis, whose rows are those of I at that axis's Dirichlet ends.
-
-    θΔt times the heat that Aₐ δ brings in is Σ `leaks` δ[`leaky`]: the rest cancels.
-    """
-
-    def __init__(
-        self, problem: Problem, axis: int, line: Line, capacity: Array, weight: float
-    ) -> None:
-        mesh, dirichlet = problem.mesh, problem.dirichlet
-        free = mesh.along(dirichlet.free_along[axis], axis) * dirichlet.free_within
-        scale = weight * free / np.where(capacity > 0, capacity, 1)
-        scaled = Line(*(part * scale for part in line))
-        self.scaled = scaled if dirichlet.vary else None
-        coefficients = [-scaled.lower, 1 + scaled.diagonal, -scaled.upper]
-        self.solver: Tridiagonal = problem.mesh.line_solver(axis, coefficients)
-        sizes = [s * f for s, f in zip(mesh.sizes, dirichlet.free_along, strict=True)]
-        sums = _column_sums(problem, axis, line, weight * free * mesh.along(mesh.sizes[axis], axis))
-        layers = np.flatnonzero(sums.any(axis=tuple(a for a in range(mesh.ndim) if a != axis)))
-        self.leaky: Index = (*mesh.everywhere[:axis], layers)
-        sizes[axis] = np.ones(len(layers))
-        self.leaks = sums[self.leaky] * outer(sizes)
-        self.line_leaks = sums.ravel() if problem.is_box else None
+_SPLITTING = 0.02  # of the step's change, plus of the range × Δt/t
+_LOCAL = 0.01  # of the range: for the curvature in time, and for lagging coefficients
+_NOISE = 1e-10  # of the temperature
+_SAME = 1e-4  # steps that differ by less do so by the rounding of the time
+_MILD = 4.4  # 2λ along any axis. Over random materials, no step this short amplifies
+_LONGEST_REST = 31  # steps between checks
+_BOX_REST = 1024  # there a check costs as much as twenty fused steps
+_STEPS_PER_CELL = 25  # of the longest axis: a chosen step need not give a run more
+_MOST_STEPS = 10_000  # past this many, the unsplit scheme is the faster
+_PATIENCE = 800  # short steps: more than a sudden start needs
+_MOST_UNSPLIT_CELLS = 4e6  # its matrix needs a kilobyte for each
 
 
-def _column_sums(problem: Problem, axis: int, line: Line, weights: Array) -> Array:
-    mesh = problem.mesh
-    lower, upper, diagonal = np.broadcast_arrays(*(p * weights for p in (*line[:2], line.diagonal)))
-    sums = -diagonal
-    for step, link in ((-1, lower), (1, upper)):
-        inner, moved = (slice(1, None), slice(-1))[::-step]
-        edge, facing = (layer(axis, end, mesh.everywhere) for end in (0, -1)[::-step])
-        sums[layer(axis, moved, mesh.everywhere)] += link[layer(axis, inner, mesh.everywhere)]
-        source, target = mesh.comm.Shift(axis, step)
-        if (received := mesh.comm.sendrecv(link[edge], target, source=source)) is not None:
-            sums = np.broadcast_to(sums, np.broadcast_shapes(sums.shape, received.shape)).copy()
-            sums[facing] += received
-    return np.where(np.abs(sums) > 1e-14 * np.abs(diagonal), sums, 0.0)
+@dataclass
+class _Control:
+    """What the choice of steps remembers. The names are part of the checkpoint format."""
 
-
-class _Fused:
-    """Two passes over a box of constant coefficients that is split along its first axis only."""
-
-    def __init__(self, problem: Problem) -> None:
-        self.form = BoxForm(problem)
-        pairs = zip(problem.mesh.sizes, problem.dirichlet.free_along, strict=True)
-        self._sizes = [sizes * free for sizes, free in pairs]
-        self._scratch = np.zeros((box_kernels.LINES_TOGETHER + 1, problem.mesh.shape[2]))
-
-    def prepare(self, sweeps: list[_Sweep]) -> None:
-        self._first = sweeps[0].solver
-        self._factors = tuple(sweep.solver.shared_factors() for sweep in sweeps)
-        self._firsts, self._spikes = self._first.shared_spikes()
-        self._weights = (*self._sizes, sweeps[0].line_leaks, sweeps[1].line_leaks)
-
-    def step(self, form: tuple, old: Nodal, new: Nodal) -> float:
-        planes, factors = self._first.edges.reshape(2, *old.values.shape[1:]), self._factors
-        line = self._scratch[0]
-        box_kernels.eliminate(
-            old.padded, form, factors[0], self._firsts, planes[0], line, new.padded
-        )
-        planes[1] = new.values[-1]
-        self._first.join()
-        return box_kernels.finish(
-            old.padded, factors, self._spikes, planes, self._weights, self._scratch, new.padded
-        )
+    lowest: float  # temperature of the run so far
+    highest: float
+    longest_step: float = float_info.max  # that the errors allow
+    whole_step: float = 0.0  # the given step that is being taken in parts
+    share_done: float = 0.0  # of it
+    rest: int = 0  # steps that need no check, if they are within the next two
+    checked_step: float = 0.0
+    checked_size: float = 0.0  # Σ δ²
+    short_steps: int = 0  # since the step was last of a useful length
 
 
 class Adi(Scheme):
+    """With θ = 1 it is the unchecked start of another scheme."""
+
     def __init__(self, problem: Problem, theta: float = 0.5) -> None:
         super().__init__(problem)
         self._require_capacity()
-        self._theta, self._factored_for = theta, 0.0
-        processes = self._mesh.grid.processes
-        simple = processes.shape[1:] == (1, 1) and not any(processes.periodic[1:])
-        self._fused = _Fused(problem) if problem.is_box and simple else None
-        self._change = np.empty(0 if self._fused else self._mesh.shape)
-        self._sweeps: list[_Sweep] = []
-        self._safe_step = self._longest_safe_step() if theta < 1 else inf
-        if (self._time.step or 0) > self._safe_step:
-            warn(
-                f"time.step: in 3D, ADI can be unstable across these materials at steps above "
-                f"{self._safe_step:.3g}. Lower it, or remove time.scheme."
-            )
-
-    def _longest_safe_step(self) -> float:
-        """Three factors that do not commute can amplify. The bound is empirical, not proved."""
-        problem = self._problem
-        if self._mesh.ndim < 3 or not problem.settings.region:
-            return inf
-        transport = problem.balance(0.0, problem.now).transport
-        cells = transport.conductivity
-        contrast = largest(problem.comm, [cells.max(), 1 / cells.min()]).prod()
-        if contrast < _MILD_CONTRAST:
-            return inf
-        rate = problem.peak([lower + upper for lower, upper in transport.links], transport.capacity)
-        return _SAFE_PRODUCT / (rate / 6 * sqrt(contrast))
-
-    def natural_step(self, time: float) -> float:
-        return min(super().natural_step(time), self._safe_step)
+        self._douglas, self._is_checked = Douglas(problem, theta), theta < 1
+        self._control = _Control(*problem.span(problem.now))
+        self._unsplit: TrBdf2 | None = None
+        self._rate: float | None = None
+        self._said: set[str] = set()
 
     @property
     def description(self) -> str:
-        return "tridiagonal"
+        return self._unsplit.description if self._unsplit else "tridiagonal"
 
-    @cached_property
-    def _spare(self) -> Nodal:
-        return Nodal(self._mesh)
+    def natural_step(self, time: float) -> float:
+        if self._unsplit:
+            return self._unsplit.natural_step(time)
+        step, problem = super().natural_step(time), self._problem
+        if not (problem.is_box or problem.equation.has("velocity")):
+            # One good conductor sets the typical response time, long after it has evened out.
+            cells = max(4, *(axis.cells for axis in self._mesh.grid.axes))
+            step = max(step, min(self._time.cfl or 1, 1) * self._end / (_STEPS_PER_CELL * cells))
+        return min(step, self._control.longest_step)
 
     def advance(self, time: float, step: float) -> StepEnergy:
-        problem = self._problem
-        old, new = problem.begin_step()
-        middle = time + self._theta * step
-        step_energy = self._step(problem.balance(middle, old), time, step)
-        if problem.is_nonlinear:  # that was a prediction, for the coefficients of the middle
-            new.padded += (1 - self._theta) * (old.padded - new.padded)
-            new.derived.clear()
-            step_energy = self._step(problem.balance(middle, new), time, step)
+        if self._unsplit:
+            return self._unsplit.advance(time, step)
+        self._problem.begin_step()
+        if not self._is_checked:
+            return self._douglas.step(time, step)
+        if self._problem.is_box and self._time.step:
+            return self._as_given(time, step)
+        step_energy = self._controlled(time, step)
+        if self._time.step:
+            control, taken = self._control, step_energy.step
+            done = control.share_done + taken / control.whole_step
+            control.share_done = done if taken < step and done < 1 else 0.0
+        self._leave_if_crawling(time + step_energy.step)
         return step_energy
 
-    def _step(self, balance: Balance, time: float, step: float) -> StepEnergy:
-        problem, dirichlet = self._problem, self._problem.dirichlet
-        old, new = problem.before, problem.now
-        if problem.operator_varies or step != self._factored_for:
-            self._sweeps.clear()  # to free their memory first
-            for axis, line in enumerate(balance.lines()):
-                self._sweeps.append(
-                    _Sweep(problem, axis, line, balance.capacity, self._theta * step)
+    def after_switch(self, time: float) -> None:
+        self._control.rest = 0
+
+    def _say(self, message: str) -> None:
+        if message not in self._said:
+            self._said.add(message)
+            warn(message)
+
+    def _as_given(self, time: float, step: float) -> StepEnergy:
+        """What a sudden start leaves is given eight steps to fade, as in Crank–Nicolson."""
+        step_energy, count = self._douglas.step(time, step), round(time / step) + 1
+        is_due = count == 8 or count % _BOX_REST == 0 or time + 1.99 * step > self._end
+        if is_due and not (self._said or self._is_mild(step_energy)):
+            errors, control = StepErrors(self._douglas, step_energy, time), self._control
+            control.lowest, control.highest = low, high = self._span(time + step)
+            if errors.splitting() > _SPLITTING * (high - low) + _NOISE * max(-low, high):
+                self._say(
+                    "time.step: at this step, ADI's splitting holds back changes of over "
+                    f"{_SPLITTING / 2:.0%} of the range of temperatures. Lower it, or remove it or "
+                    "time.scheme."
                 )
-            self._factored_for, self._scale = step, step / balance.capacity
-            if self._fused:
-                self._fused.prepare(self._sweeps)
-        sides = self._dirichlet_rhs(old, time + step) if dirichlet.vary else None
-        if self._fused:
-            swept = self._fused.step(self._fused.form.arguments(balance, step, sides), old, new)
-        else:
-            swept = self._sweep_in_turn(balance, time, step, sides)
-        dirichlet.complete(new, time + step)
-        last = (self._sweeps[-1].leaky, self._sweeps[-1].leaks)
-        return StepEnergy(step, [(balance.capacity, new, old)], [(step, balance, old)], swept, last)
+        return step_energy
 
-    def _dirichlet_rhs(self, old: Nodal, time: float) -> list[Array]:
-        """The product of the factors, applied within each Dirichlet side to its known change.
+    def _controlled(self, time: float, offered: float) -> StepEnergy:
+        problem, control = self._problem, self._control
+        while True:
+            step = self._part_of(offered)
+            try:
+                step_energy = self._douglas.step(time, step)
+                if self._may_rest(step):
+                    control.rest -= 1
+                    return step_energy
+                error, span = self._error(step_energy, time)
+            except (SolverError, InputError):  # a long trial step may stray where T makes no sense
+                if not problem.is_nonlinear or self._is_shortest(time, step):
+                    raise
+                self._reject(step / 4)
+                continue
+            growth = min(max(0.8 * max(error, 1e-9) ** -0.5, 1 / 16), 2.1)
+            if error <= 1 or self._is_shortest(time, step):
+                break
+            self._reject(step * growth)
+        # A step that was cut short to land on an output time says little about the next.
+        kept = control.longest_step if growth > 1 else 0.0
+        control.longest_step = max(self._rung(step * growth), step, kept)
+        control.lowest, control.highest = span
+        control.rest = self._rest_after(time, step) if 0 < error <= 1 else 0
+        if control.rest:
+            control.checked_step, control.checked_size = step, self._size()
+        return step_energy
 
-        With this as their right-hand side, the sides have consistent values in every sweep.
-        """
-        dirichlet, work = self._problem.dirichlet, self._spare
-        faces = [
-            v - old.values[g.index]
-            for g, v in zip(dirichlet.sides, dirichlet.values(time), strict=False)
-        ]
-        for axis in reversed(range(self._mesh.ndim)):
-            for group, face in zip(dirichlet.sides, faces, strict=True):
-                work.values[group.index] = face
-            work.refresh()
-            scaled = self._sweeps[axis].scaled
-            assert scaled
-            lower, upper, loss = scaled
-            below, above = work.neighbours[axis]
-            for number, (group, here) in enumerate(zip(dirichlet.sides, faces, strict=True)):
-                if group.axis != axis:
-                    at = group.index
-                    gain = lower[at] * (below[at] - here) + upper[at] * (above[at] - here)
-                    faces[number] = here * (1 + loss[at]) - gain
-        return faces
-
-    def _sweep_in_turn(
-        self, balance: Balance, time: float, step: float, sides: list[Array] | None
-    ) -> float:
-        problem, dirichlet = self._problem, self._problem.dirichlet
-        change = balance.gain(problem.before, self._change, self._scale)
-        dirichlet.clear(change)
-        for group, face in zip(dirichlet.sides, sides or (), strict=False):
-            change[group.index] += face * group.share
-        delayed = self._delayed_loads(balance, time, step)
-        for _, index, amount in delayed:
-            change[index] -= amount
-        swept = 0.0
-        for axis, sweep in enumerate(self._sweeps):
-            for own_axis, index, amount in delayed:
-                if own_axis == axis:
-                    change[index] += amount
-            sweep.solver.solve(change)
-            if sweep is not self._sweeps[-1]:
-                swept += np.vdot(sweep.leaks, change[sweep.leaky])
-        problem.now.set_to_sum(problem.before, dirichlet.clear(change))
-        return swept
-
-    def _delayed_loads(
-        self, balance: Balance, time: float, step: float
-    ) -> list[tuple[int, tuple, Array]]:
-        """A change in a body's temperature must enter in the sweep that holds its link."""
-        problem, mesh = self._problem, self._mesh
-        if not (problem.bodies and problem.dirichlet.vary):
-            return []
-        starts = problem.bodies.surface_temperatures(time)
-        links = [patch for patch in balance.patches if patch.links]
-        return [
-            (
-                p.axis,
-                p.index,
-                step
-                * (p.load - p.loss * start)
-                * problem.dirichlet.free[p.index]
-                / mesh.at(balance.capacity, p.index),
+    def _reject(self, shorter: float) -> None:
+        self._control.longest_step, self._control.rest = self._rung(shorter), 0
+        if self._time.step:
+            self._say(
+                "time.step: ADI would be inaccurate or unstable at this step, so it takes shorter "
+                "ones where it must. Lower it, or remove it or time.scheme."
             )
-            for p, start in zip(links, starts, strict=True)
-        ]
+
+    def _rung(self, step: float) -> float:
+        """Chosen steps come from a ladder, so that rounding cannot move them."""
+        return step if self._time.step else 2 ** (floor(2 * log2(step)) / 2)
+
+    def _part_of(self, offered: float) -> float:
+        """The next step. The halves, quarters, … of a given one end where it does."""
+        control = self._control
+        if not self._time.step:
+            return min(offered, control.longest_step)
+        if not control.share_done:
+            control.whole_step = offered
+        share, longest = 1.0, control.longest_step / control.whole_step * (1 + _SAME)
+        while share > longest or control.share_done % share:
+            share /= 2
+        part = share * control.whole_step
+        return offered if offered < part * (1 + _SAME) else part
+
+    def _is_shortest(self, time: float, step: float) -> bool:
+        """Far inside the explicit limit, only a jump in the data can still fail the check."""
+        limit = self._explicit_limits(self._problem.balance(time, self._problem.before))[1]
+        usual = self._time.step or self._end / 100
+        return step <= max(1e-3 * min(limit, usual), 1e-12 * max(time, usual))
+
+    def _rest_after(self, time: float, step: float) -> int:
+        """Errors fade while the data are constant. A box also damps what its data stir up, unless
+        it is very stiff.
+        """
+        problem, is_driven = self._problem, self._problem.equation.is_driven
+        is_damped = problem.is_box and step * (self._rate or inf) < 10 * _MILD
+        if problem.is_nonlinear or (is_driven and not is_damped):
+            return 0
+        if problem.is_box and self._control.longest_step > super().natural_step(time):
+            return _BOX_REST // 8 if is_driven else _BOX_REST
+        return min(round(time / step) + 1, _LONGEST_REST)
+
+    def _size(self) -> float:
+        """Σ δ², for a step that could be unstable."""
+        change = self._douglas.change
+        return (
+            0.0 if self._problem.is_box else float(total(self._mesh.comm, np.vdot(change, change)))
+        )
+
+    def _may_rest(self, step: float) -> bool:
+        """With constant data, errors fade as δ does; growth shows in δ at once."""
+        control = self._control
+        if not control.rest or step > control.checked_step * (1 + _SAME):
+            return False
+        return self._size() <= 1.1 * control.checked_size
+
+    def _is_mild(self, step_energy: StepEnergy) -> bool:
+        """Whether the factoring is harmless, whatever the temperatures."""
+        problem = self._problem
+        if self._mesh.ndim == 1 or problem.equation.has("velocity"):
+            return self._mesh.ndim == 1
+        if self._rate is None or problem.operator_varies:
+            self._rate = self._largest_rate(step_energy.supplied[0][1])
+        return step_energy.step * self._rate <= _MILD
+
+    def _largest_rate(self, balance: Balance) -> float:
+        nothing, ndim = self._mesh.spread(0), self._mesh.ndim
+        return max(
+            self._problem.peak(
+                [line.diagonal if a == axis else nothing for a in range(ndim)], balance.capacity
+            )
+            for axis, line in enumerate(balance.lines())
+        )
+
+    def _span(self, time: float) -> tuple[float, float]:
+        """Of the temperatures so far, with the new level."""
+        problem, control = self._problem, self._control
+        low, high = problem.extremes(problem.now)
+        for values in problem.bodies.surface_temperatures(time) if problem.bodies else ():
+            low, high = values.min(initial=low), values.max(initial=high)
+        peaks = largest(problem.comm, [-min(low, control.lowest), max(high, control.highest)])
+        return -float(peaks[0]), float(peaks[1])
+
+    def _error(self, step_energy: StepEnergy, time: float) -> tuple[float, tuple[float, float]]:
+        """The step's worst error over what is allowed, and the new span of temperatures.
+
+        Errors of splitting may all have one sign. With their allowance they add up to a share of
+        the whole change, and of the range × ln(steps).
+        """
+        problem, control, step = self._problem, self._control, step_energy.step
+        is_mild = self._is_mild(step_energy)
+        if is_mild and (problem.is_box or (self._time.step and not problem.is_nonlinear)):
+            return 0.0, (control.lowest, control.highest)
+        errors = StepErrors(self._douglas, step_energy, time)
+        low, high = span = self._span(time + step)
+        noise, found = _NOISE * max(-low, high) + float_info.min, [0.0]
+        if not is_mild:
+            scale = errors.change() + (high - low) * step / (time + step)
+            found.append(errors.splitting() / (_SPLITTING * scale + noise))
+        if not self._time.step:
+            found.append(errors.curvature() / (_LOCAL * (high - low) + noise))
+        if problem.is_nonlinear:
+            found.append(errors.linearisation() / (_LOCAL * (high - low) + noise))
+        return max(found) if np.isfinite([*found, *span]).all() else inf, span
+
+    def _leave_if_crawling(self, time: float) -> None:
+        """Some contrasts keep ADI near the explicit limit for the whole run."""
+        control, usual = self._control, self._time.step or self._end / 100
+        short = min(usual / 16, (self._end - time) / _MOST_STEPS)
+        control.short_steps += control.longest_step < short
+        if control.longest_step > 4 * short:
+            control.short_steps = 0
+        if control.short_steps < _PATIENCE:
+            return
+        control.short_steps = 0
+        if not self._time.step and control.longest_step > self.natural_step(time):
+            return  # the grid sets the step, and not the errors
+        problem = "time.scheme: ADI is accurate on this case only with very short steps, so"
+        cells = prod(axis.cells for axis in self._mesh.grid.axes)
+        if cells > _MOST_UNSPLIT_CELLS or largest(self._mesh.comm, bool(petsc.obstacle())):
+            self._say(f"{problem} the run will be slow. Remove time.scheme.")
+        else:
+            self._say(f"{problem} the run goes on with the default scheme. Remove time.scheme.")
+            self._unsplit = TrBdf2(self._problem)
+
+    def state(self) -> State:
+        if self._unsplit:
+            state = self._unsplit.state()
+            return State(state.arrays, state.scalars | {"unsplit": True})
+        return State({}, asdict(self._control))
+
+    def restore(self, time: float, scalars: dict[str, float]) -> None:
+        if scalars.get("unsplit"):
+            self._unsplit = TrBdf2(self._problem)
+            self._unsplit.restore(time, scalars)
+            return
+        self._control = _Control(*self._problem.span(self._problem.now))
+        for name in (field.name for field in fields(_Control) if field.name in scalars):
+            setattr(self._control, name, scalars[name])
