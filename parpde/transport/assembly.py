@@ -10,39 +10,86 @@ import numpy as np
 from parpde.arrays import Array
 from parpde.grid.grid import Side
 from parpde.parallel.failure import together
+from parpde.parallel.processes import largest
+from parpde.transport.advection.along_links import AlongLinks, Sections
 from parpde.transport.advection.fitted import Coupling, couple
 from parpde.transport.balance import Balance, Patch, Transport
 from parpde.transport.bodies import Bodies
+from parpde.transport.enthalpy import Enthalpy
 from parpde.transport.equation import Equation
 from parpde.transport.materials import Materials
 from parpde.transport.mesh import Mesh, Nodal
-from parpde.transport.settings import MATERIAL, NONLINEAR, SURFACE
+from parpde.transport.settings import MATERIAL, NONLINEAR, SURFACE, Advection
 from parpde.transport.sides import flux_sides
+from parpde.transport.sources import Sources
 
 _TRANSPORT = (*MATERIAL, "velocity", "reaction")
-_NUDGE = 1e-5
+_NO_DIFFUSION = 1e-100  # in place of 0, which the wall law and Péclet numbers divide by
 
 
 class Assembler:
-    def __init__(self, equation: Equation, mesh: Mesh, bodies: Bodies | None) -> None:
-        self._equation, self._mesh, self._bodies = equation, mesh, bodies
+    """`sources` and `enthalpy` exist if they depend on the solution; the second only once a balance
+    has been built. `free` gives the mask of the unknowns.
+    """
+
+    def __init__(
+        self, equation: Equation, mesh: Mesh, bodies: Bodies | None, free: Callable[[], Any]
+    ) -> None:
+        self._equation, self._mesh, self._bodies, self._free = equation, mesh, bodies, free
         self._cuts = bodies.cuts if bodies else None
         used = bodies.used if bodies else mesh.spread(1) > 0
         self.materials = Materials(equation, mesh, used, bodies.true_volumes if bodies else None)
         self._is_prepared = False
         self.sides = flux_sides(equation, mesh, bodies)
         self._moving, self._reacting = equation.has("velocity"), equation.has("reaction")
-        self._source_uses_temperature = equation.varies("T", "source", "reaction")
+        self.enthalpy: Enthalpy | None = None
+        self.sources: Sources | None = None
+        if equation.uses_fields("source", "reaction"):
+            self.sources = Sources(equation, self.materials)
         surface = (*SURFACE, "temperature") if bodies or mesh.centred else SURFACE
         own_keys = {"transport": (), "volumetric": ("source",), "patches": surface}
+        is_nonlinear = equation.uses_fields(*MATERIAL, "velocity")
         self._changing = {
-            part: any(equation.varies(name, *_TRANSPORT, *own) for name in ("t", "T"))
+            part: is_nonlinear or equation.varies("t", *_TRANSPORT, *own)
             for part, own in own_keys.items()
         }
         self._changing["patches"] |= equation.has(*NONLINEAR)
-        self._changing["balance"] = any(self._changing.values())
+        self._changing["balance"] = any(self._changing.values()) or bool(
+            self.sources and not equation.is_coupled
+        )
         self._uses_time = equation.varies("t", *_TRANSPORT, "source", *surface)
         self._kept: dict[str, Any] = {}
+        self.along_links: AlongLinks | None = None
+        self.advect_by(equation.advection)
+
+    def advect_by(self, scheme: Advection) -> None:
+        """Choose the scheme. Any balance that was built before is then out of date. Collective."""
+        equation, self._scheme = self._equation, scheme
+        self.is_limited = self._moving and scheme == "bounded"
+        is_pure = any(given.constant == 0 for given in equation.properties("conductivity"))
+        if self.is_limited or (self._moving and (equation.has_enthalpy or is_pure)):
+            self.along_links = AlongLinks(self._mesh, scheme, self._free())
+            self._changing["balance"] |= self.is_limited or equation.has_enthalpy
+            self._kept.clear()
+
+    def cell_peclet(self, time: float, temperature: Nodal) -> float:
+        """The largest ρc |u| Δx/k of a link that has an unknown, once a balance has been built."""
+        mesh, peak = self._mesh, 0.0
+        with together(mesh.comm):
+            conductivities = self._conductivities(time, temperature)
+            for axis, dual in enumerate(mesh.axes):
+                found = self._along(axis, time, temperature, *conductivities)
+                drift = np.abs(found.flow) * mesh.along(dual.widths * dual.exists, axis)
+                numbers = drift / np.where(found.conductivity > 0, found.conductivity, np.inf)
+                numbers = np.maximum(*mesh.faces_either_side(numbers, axis)) * self._free()
+                peak = max(peak, numbers.max())
+        return float(largest(mesh.comm, peak))
+
+    def through_flow(self, balance: Balance) -> Array:
+        """The volume that flows through each control volume in unit time, over its own."""
+        assert self.along_links
+        pairs = enumerate(balance.transport.derived["sections"])
+        return sum((self.along_links.inflow(*pair) for pair in pairs), self._mesh.spread(0))
 
     def at(self, time: float, temperature: Nodal) -> Balance:
         """The balance, linearised about `temperature`."""
@@ -66,16 +113,30 @@ class Assembler:
             self._kept[name] = build(*arguments)
         return self._kept[name]
 
+    def _prepare(self, temperature: Nodal) -> None:
+        bodies, self._is_prepared = self._bodies, True
+        self.materials.prepare(
+            temperature, bodies.fixed == 0 if bodies and self._mesh.centred else 1
+        )
+        if self._equation.has_enthalpy:
+            self.enthalpy = Enthalpy(self.materials, self._cuts.volume if self._cuts else None)
+
     def _balance(self, time: float, temperature: Nodal) -> Balance:
         if not self._is_prepared:
-            bodies, self._is_prepared = self._bodies, True
-            self.materials.prepare(
-                temperature, bodies.fixed == 0 if bodies and self._mesh.centred else 1
-            )
+            self._prepare(temperature)
         with together(self._mesh.comm):
             transport = self._part("transport", self._transport, time, temperature)
             sink, source = self._part("volumetric", self._volumetric, time, temperature, transport)
+            given = source
+            if self.sources and not self._equation.is_coupled:
+                sink, source = self._with_sources(time, temperature, sink, source)
             patches = self._part("patches", self._patches, time, temperature, transport)
+        if self.along_links and (self.is_limited or self.enthalpy):
+            others = self.materials.other_fields(*MATERIAL[1:])
+            patches = patches + [
+                self.along_links.patch(axis, sections, time, temperature, others, given)
+                for axis, sections in enumerate(transport.derived["sections"])
+            ]
         return Balance(self._mesh, transport, sink, source, patches)
 
     def _sections(self, axis: int, cells: Array, lines: Any, apertures: Array | None) -> Array:
@@ -100,23 +161,62 @@ class Assembler:
             links.append(mesh.either_side(sections, axis)[end] * scale)
         return links[0], links[1]
 
+    def _conductivities(self, time: float, temperature: Nodal) -> tuple[Array, list[Any]]:
+        """Of the cells, and by axis of the lines through mixed cells."""
+        mesh, materials = self._mesh, self.materials
+        cells = np.maximum(materials.in_cells("conductivity", time, temperature), _NO_DIFFUSION)
+        if not (mixed := materials.mixed):
+            return cells, [None] * mesh.ndim
+        segments = np.maximum(
+            materials.in_segments("conductivity", time, temperature), _NO_DIFFUSION
+        )
+        return cells, [mixed.conductivities(axis, segments) for axis in range(mesh.ndim)]
+
+    def _along(
+        self, axis: int, time: float, temperature: Nodal, conductivity: Array, in_lines: list[Any]
+    ) -> Sections:
+        materials, mixed = self.materials, self.materials.mixed
+        apertures = self._cuts.apertures[axis] if self._cuts else None
+
+        def factors(evaluate: Callable[..., Array]) -> list[Array]:
+            return [evaluate(key, time, temperature, axis) for key in ("velocity", *MATERIAL[1:])]
+
+        def mean(cells: Array, segments: Any) -> Array:
+            return self._sections(axis, cells, mixed and mixed.means(axis, segments), apertures)
+
+        cells, segments = (
+            factors(materials.in_cells),
+            factors(materials.in_segments) if mixed else [0],
+        )
+        return Sections(
+            self._sections(axis, conductivity, in_lines[axis], apertures),
+            mean(reduce(np.multiply, cells), reduce(np.multiply, segments)),
+            [
+                (substance, mean(cells[0] * masks[0], segments[0] * masks[1]))
+                for substance, masks in (self.enthalpy.extents if self.enthalpy else ())
+            ],
+        )
+
     def _transport(self, time: float, temperature: Nodal) -> Transport:
         mesh, materials = self._mesh, self.materials
-        conductivity = materials.in_cells("conductivity", time, temperature)
-        in_lines: list[Any] = [None] * mesh.ndim
-        if materials.mixed:
-            in_segments = materials.in_segments("conductivity", time, temperature)
-            in_lines = [materials.mixed.conductivities(a, in_segments) for a in range(mesh.ndim)]
+        conductivity, in_lines = self._conductivities(time, temperature)
         weights, is_fitted = (
             self._cuts.volume if self._cuts else None,
             self._moving or self._reacting,
         )
         if self._bodies or not is_fitted:
             links = [self._links(a, [conductivity] * 2, [k] * 2) for a, k in enumerate(in_lines)]
-        derived = {"conduction": links} if self._bodies else {}
-        if is_fitted:
+        derived: dict[str, Any] = {"conduction": links} if self._bodies else {}
+        if self.along_links:
+            derived["sections"] = sections = [
+                self._along(a, time, temperature, conductivity, in_lines) for a in range(mesh.ndim)
+            ]
+            links = [self.along_links.links(*pair) for pair in enumerate(sections)]
+        elif is_fitted:
             links, shares = self._fitted_links(time, temperature, conductivity, in_lines)
             weights = weights if shares is None else mesh.product(shares, weights)
+        if self.sources:
+            self.sources.weigh(weights)
         capacity = content = materials.mean(MATERIAL[1:], time, temperature, weights)
         true_weights = self._bodies.true_volumes if self._bodies else None
         if true_weights is not weights:
@@ -147,8 +247,8 @@ class Assembler:
             return reduce(np.multiply, factors) if factors else 0 * reaction, reaction
 
         def fitted(*arguments: Array) -> Coupling:
-            down, up, lower, upper = coupling = couple(self._equation.advection, *arguments)
-            if lower is None or upper is None or mesh.ndim == 1:
+            down, up, lower, upper = coupling = couple(self._scheme, *arguments)
+            if lower is None or upper is None or (mesh.ndim == 1 and not self.enthalpy):
                 return coupling
             # The axes must share one volume, so the links are scaled instead.
             return Coupling(2 * down / (lower + upper), 2 * up / (lower + upper))
@@ -169,19 +269,20 @@ class Assembler:
     def _volumetric(
         self, time: float, temperature: Nodal, transport: Transport
     ) -> tuple[Array, Array]:
-        def nodal(nudge: float = 0.0) -> list[Array]:
-            arguments = (time, temperature, transport.weights, nudge)
-            return [self.materials.mean([key], *arguments) for key in ("reaction", "source")]
+        mean, weights = self.materials.mean, transport.weights
+        return mean(["reaction"], time, temperature, weights), mean(
+            ["source"], time, temperature, weights
+        )
 
-        sink, source = nodal()
-        if self._source_uses_temperature:
-            # Newton's tangent, where it makes the matrix more dominant.
-            here = temperature.values
-            nudge = _NUDGE * (1 + np.abs(here))
-            sink_above, source_above = nodal(_NUDGE)
-            slope = np.maximum((sink_above - sink) * here - (source_above - source), 0) / nudge
-            sink, source = sink + slope, source + slope * here
-        return sink, source
+    def _with_sources(
+        self, time: float, temperature: Nodal, sink: Array, source: Array
+    ) -> tuple[Array, Array]:
+        """With Newton's tangent, where it makes the matrix more dominant."""
+        assert self.sources
+        name, here = self._equation.name, temperature.values
+        rate, (slope,) = self.sources.linearised(time, {name: here.ravel()}, [name])
+        loss = np.maximum(-slope, 0).reshape(here.shape)
+        return sink + loss, source + (rate.reshape(here.shape) + loss * here)
 
     def _patches(self, time: float, temperature: Nodal, transport: Transport) -> list[Patch]:
         patches = [side.patch(time, temperature, transport) for side in self.sides]

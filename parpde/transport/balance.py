@@ -10,6 +10,8 @@ from parpde.arrays import Array, as_3d, outer
 from parpde.transport import kernels
 from parpde.transport.mesh import Index, Mesh, Nodal
 
+ADVECTED = " advected"  # the name of patches that are part of advection, and of no surface
+
 
 @dataclass(frozen=True, eq=False)
 class Patch:
@@ -74,6 +76,10 @@ class Balance:
     @property
     def capacity(self) -> Array:
         return self.transport.capacity
+
+    @property
+    def surfaces(self) -> list[Patch]:
+        return [patch for patch in self.patches if patch.name != ADVECTED]
 
     @cached_property
     def _volumetric_rows(self) -> tuple[Array, Array]:

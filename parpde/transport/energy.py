@@ -1,13 +1,13 @@
 """Where the heat goes: the flow through each side and body, and the energy balance."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from parpde.arrays import Array
 from parpde.parallel.processes import largest, total
-from parpde.transport.balance import Balance
+from parpde.transport.balance import ADVECTED, Balance
 from parpde.transport.dirichlet import Group
 from parpde.transport.mesh import Index, Nodal
 from parpde.transport.scalar import Scalar
@@ -18,7 +18,11 @@ RESOLVABLE = 1e-6
 
 @dataclass
 class StepEnergy:
-    """A step's own statement of the energy balance, to be added up only if a row is written."""
+    """A step's own statement of the energy balance, to be added up only if a row is written.
+
+    Where the capacity depends on T, what is stored is found from the temperatures alone, as the
+    integral of ρc. So a step that misses a peak in it cannot hide that.
+    """
 
     step: float
     stored: list[tuple[Array, Nodal, Nodal]]  # Σ V capacity (new − old)
@@ -26,6 +30,7 @@ class StepEnergy:
     # ADI's inflow at its intermediate levels: a sum, and weights for new − old at some nodes.
     swept: float = 0.0
     last_sweep: tuple[Index, Array] | None = None
+    linear_change: Array | None = None  # in place of new − old there, if the enthalpy moved new
 
 
 class EnergyBalance:
@@ -40,9 +45,11 @@ class EnergyBalance:
         self._hidden = scalar.bodies.hidden_volumes() if scalar.bodies else []
         balance = scalar.balance(0.0, initial)
         self._claims = self._claims_on(balance)
-        self._conductance = sum(
-            scalar.mesh.sum_over_volume(abs(n.diagonal)) for n in balance.lines()
-        )
+        # The tangent of a switch or of a latent heat is far steeper than what rounding sees.
+        plain = replace(balance, patches=balance.surfaces)
+        if scalar.assembler.sources:
+            plain = replace(plain, sink=self._mesh.spread(0))
+        self._conductance = sum(scalar.mesh.sum_over_volume(abs(n.diagonal)) for n in plain.lines())
 
     def _weights_of(self, group: Group) -> list[Array]:
         """The volumes by which a group answers for its nodes' links along each axis, then for
@@ -70,7 +77,7 @@ class EnergyBalance:
         known, flows = temperature.derived.get("inflows", (None, None))
         if known is balance:
             return flows
-        mesh, flows = self._mesh, dict.fromkeys(self._surfaces, 0.0)
+        mesh, flows = self._mesh, dict.fromkeys([*self._surfaces, ADVECTED], 0.0)
         gains = [patch.gain(temperature) for patch in balance.patches]
         for patch, gain in zip(balance.patches, gains, strict=True):
             flows[patch.name] += np.vdot(patch.volumes, gain)
@@ -94,14 +101,14 @@ class EnergyBalance:
                         )
             if self._generating:
                 flows[group.name] -= generated(group.index, weights[-1])
-        made = carried = 0.0
+        made, carried = 0.0, flows.pop(ADVECTED)
         if self._generating:
             made = mesh.total(balance.source) - mesh.integrate(balance.sink, temperature.padded)[0]
             for name, index, volumes in self._hidden:
                 flows[name] += (hidden := generated(index, volumes))
                 made -= hidden
         if self._moving:  # conduction cancels in this sum
-            carried = mesh.integrate(mesh.spread(1), balance.carried(temperature))[0]
+            carried += mesh.integrate(mesh.spread(1), balance.carried(temperature))[0]
         flows = {f"heat_flow_{name}": flow for name, flow in flows.items()}
         flows |= {"heat_generated": made, "heat_advected": carried}
         temperature.derived["inflows"] = (balance, flows)
@@ -111,18 +118,22 @@ class EnergyBalance:
         flows = self._inflows(balance, temperature)
         return dict(zip(flows, total(self._mesh.comm, list(flows.values())).tolist(), strict=True))
 
-    def _dirichlet_storage(self, capacity: Array, new: Nodal, old: Nodal) -> list[float]:
+    def _dirichlet_storage(
+        self, time: float, capacity: Array, new: Nodal, old: Nodal
+    ) -> list[float]:
         """The heat that each group's nodes have taken up."""
-        groups = self._scalar.dirichlet.groups
-        if not self._scalar.dirichlet.vary:
+        scalar, groups = self._scalar, self._scalar.dirichlet.groups
+        if not scalar.dirichlet.vary:
             return [0.0] * len(groups)
-        return [
-            np.vdot(
-                weights[-1],
-                self._mesh.at(capacity, g.index) * (new.values[g.index] - old.values[g.index]),
-            )
-            for g, weights in zip(groups, self._weights, strict=True)
-        ]
+        if scalar.assembler.enthalpy:
+            gained = scalar.heat_gained(time, new, old)
+            heats = [gained[group.index] for group in groups]
+        else:
+            heats = [
+                self._mesh.at(capacity, g.index) * (new.values[g.index] - old.values[g.index])
+                for g in groups
+            ]
+        return [float(np.vdot(w[-1], heat)) for w, heat in zip(self._weights, heats, strict=True)]
 
     def noise(self, temperature: float) -> float:
         """The least heat flow that can be told from rounding at such temperatures."""
@@ -135,14 +146,21 @@ class EnergyBalance:
         return float(heat / capacity)
 
     def report(
-        self, time: float, now: Nodal, before: Nodal, step_energy: StepEnergy | None, steady: bool
+        self,
+        time: float,
+        balance: Balance,
+        levels: tuple[Nodal, Nodal],
+        step_energy: StepEnergy | None,
+        steady: bool,
     ) -> dict[str, float]:
-        """`step_energy` is that of the step just taken from `before`, if any."""
-        scalar, comm = self._scalar, self._mesh.comm
-        balance = scalar.balance(time, now)
+        """`levels` are the present one, whose `balance` that is, and the one before it.
+
+        `step_energy` is that of the step just taken between them, if any.
+        """
+        scalar, comm, (now, before) = self._scalar, self._mesh.comm, levels
         flows = dict(self._inflows(balance, now))
         if step_energy:
-            taken = self._dirichlet_storage(balance.capacity, now, before)
+            taken = self._dirichlet_storage(time, balance.capacity, now, before)
             for group, heat in zip(scalar.dirichlet.sides, taken, strict=False):
                 flows[f"heat_flow_{group.name}"] += heat / step_energy.step
         sums = total(comm, list(flows.values()))
@@ -152,7 +170,7 @@ class EnergyBalance:
         peaks = largest(comm, [-low, high])
         noise = self.noise(peaks.max())
         if step_energy:
-            error, scale = self._imbalance(step_energy, now, before)
+            error, scale = self._imbalance(time - step_energy.step / 2, step_energy, now, before)
             scale += step_energy.step * noise
         else:
             error, scale = -sums.sum() * steady, np.abs(sums).sum() + noise
@@ -164,17 +182,25 @@ class EnergyBalance:
             "energy_imbalance": float(error / scale) + 0.0 if scale else 0.0,
         }
 
-    def _imbalance(self, step_energy: StepEnergy, now: Nodal, before: Nodal) -> tuple[float, float]:
+    def _imbalance(
+        self, time: float, step_energy: StepEnergy, now: Nodal, before: Nodal
+    ) -> tuple[float, float]:
         """The heat stored less the heat supplied, and the size of the terms."""
         mesh = self._mesh
         stored, moved = -step_energy.swept, abs(step_energy.swept)
         for capacity, new, old in step_energy.stored:
-            change, magnitude = mesh.integrate(capacity, new.padded, old.padded)
-            stored += change - sum(self._dirichlet_storage(capacity, new, old))
+            if self._scalar.assembler.enthalpy:
+                gained = self._scalar.heat_gained(time, new, old)
+                change, magnitude = mesh.integrate(mesh.spread(1), gained)
+            else:
+                change, magnitude = mesh.integrate(capacity, new.padded, old.padded)
+            stored += change - sum(self._dirichlet_storage(time, capacity, new, old))
             moved += magnitude
         if step_energy.last_sweep:
             index, weights = step_energy.last_sweep
-            stored -= np.vdot(weights, now.values[index] - before.values[index])
+            linear = step_energy.linear_change
+            swept = now.values[index] - before.values[index] if linear is None else linear[index]
+            stored -= np.vdot(weights, swept)
         supplied = sum(
             duration * np.array(list(self._inflows(balance, temperature).values()))
             for duration, balance, temperature in step_energy.supplied

@@ -1,5 +1,6 @@
 """What a case says of one scalar:  ρc (T_t + u·∇T) = ∇·(k∇T) − reaction T + source."""
 
+import ast
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -19,10 +20,38 @@ from parpde.transport.settings import (
     ThermalKeys,
 )
 
+_JUMPING_FUNCTIONS = ("floor", "ceil", "round", "sign", "mod")
+_ABRUPT_FUNCTIONS = ("clip", "min", "max", "minimum", "maximum", "abs", "tanh", "erf", "erfc")
+
+
+def fields_in(expression: Expression) -> frozenset[str]:
+    """The names of the solution's fields that it uses: T and the scalars."""
+    return expression.names - {"x", "y", "z", "r", "t"}
+
+
+def switches_in(expression: Expression, or_nearly: bool = False) -> list[str]:
+    """The fields in which it may jump, `or_nearly` do so. Of a Python function, all of them."""
+    if expression.tree is None:
+        return sorted(fields_in(expression))
+    steps = [name for name, table in expression.tables.items() if table.between == "step"]
+    steps += [*_ABRUPT_FUNCTIONS, *expression.tables] * or_nearly
+    names = set()
+    for node in ast.walk(expression.tree):
+        match node:
+            case ast.Call(func=ast.Name(id=name)) if name not in (*_JUMPING_FUNCTIONS, *steps):
+                pass
+            case ast.Call() | ast.Compare() | ast.BinOp(op=ast.Mod() | ast.FloorDiv()):
+                names |= {part.id for part in ast.walk(node) if isinstance(part, ast.Name)}
+    return sorted(names & fields_in(expression))
+
 
 @dataclass(frozen=True)
 class Equation:
-    """`advection` is the scheme for a velocity among the properties; a flow brings its own."""
+    """`advection` is the scheme for a velocity among the properties; a flow brings its own.
+
+    Formulas know the unknown by its `name`. If it `is_coupled` to others, the sources that depend
+    on the solution are left out of its balance, as they are solved for all together.
+    """
 
     grid: GridTable
     physics: Properties
@@ -32,6 +61,8 @@ class Equation:
     advection: Advection = "exponential"
     region_keys: Sequence[str] = ()  # how messages name the regions, if not as region[n]
     patches: Sequence[PatchKeys] = ()
+    name: str = "T"
+    is_coupled: bool = False
 
     @property
     def surfaces(self) -> list[ThermalKeys]:
@@ -75,6 +106,10 @@ class Equation:
         """Whether any of them depends on `name`."""
         return any(name in expression.names for expression in self._given(keys))
 
+    def uses_fields(self, *keys: str) -> bool:
+        """Whether any of these properties depends on the solution."""
+        return any(fields_in(expression) for expression in self.properties(*keys))
+
     def is_uniform(self, *keys: str) -> bool:
         """Whether each of these properties is one number everywhere."""
         in_regions = any(region.gives(key) for region in self.regions for key in keys)
@@ -82,8 +117,19 @@ class Equation:
         return not in_regions and all(not e.names for e in self.properties(*keys))
 
     @property
+    def melts(self) -> bool:
+        return any(getattr(table, "latent_heat", None) for table in (self.physics, *self.regions))
+
+    @property
+    def has_enthalpy(self) -> bool:
+        """Whether the heat that it holds is not proportional to T."""
+        return self.melts or self.varies("T", "density", "specific_heat")
+
+    @property
     def is_nonlinear(self) -> bool:
-        return self.has(*NONLINEAR) or self.varies("T", *Properties.model_fields)
+        """Of the balance, apart from a limiter."""
+        keys = (*MATERIAL, "velocity", *(() if self.is_coupled else ("source", "reaction")))
+        return self.has(*NONLINEAR) or self.melts or self.uses_fields(*keys)
 
     @property
     def operator_varies(self) -> bool:

@@ -7,13 +7,11 @@ singular: heated, that part has no steady state, and unheated it has one at ever
 from dataclasses import dataclass
 from math import inf
 from typing import Any
-from warnings import catch_warnings
 
 import numpy as np
 
 from parpde.arrays import Array
-from parpde.errors import CoarseGridError, InputError, warn
-from parpde.parallel.failure import together
+from parpde.errors import CoarseGridError, warn
 from parpde.parallel.processes import largest, total
 from parpde.transport.balance import Balance
 from parpde.transport.mesh import Nodal
@@ -150,16 +148,12 @@ def _held_elsewhen(scalar: Scalar, balance: Balance, values: Nodal) -> Any:
     if equation.has(*NONLINEAR):
         least = max(keys.absolute_zero for keys in equation.surfaces) + 1
         held |= _held(scalar, scalar.balance(0.0, mesh.nodal(np.maximum(values.values, least))))
-    materials, weights = scalar.assembler.materials, balance.transport.weights
-    for key in (key for key in ("source", "reaction") if equation.varies("T", key)):
-        start = materials.mean([key], 0.0, values, weights)
-        for nudge in _NUDGES:
-            try:
-                with together(mesh.comm), catch_warnings(action="ignore"):
-                    nudged = materials.mean([key], 0.0, values, weights, nudge)
-            except InputError:  # the formula is not meant for such values
-                continue
-            held |= nudged != start
+    if sources := scalar.assembler.sources:
+        here = values.values.ravel()
+        trials = here + np.array([0, *_NUDGES])[:, None] * (1 + np.abs(here))
+        start, *nudged = (sources.rate(0.0, {equation.name: trial}) for trial in trials)
+        for rate in nudged:  # a formula may not be meant for such values
+            held |= (np.isfinite(rate) & (rate != start)).reshape(mesh.shape)
     return held
 
 

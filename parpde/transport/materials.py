@@ -4,7 +4,8 @@ from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
 from functools import cached_property
 from itertools import product
-from typing import Any, NamedTuple
+from math import prod
+from typing import Any
 from warnings import catch_warnings
 
 import numpy as np
@@ -16,43 +17,56 @@ from parpde.geometry.borders import INSET, Borders
 from parpde.geometry.shapes import Shapes
 from parpde.parallel.failure import together
 from parpde.parallel.processes import total
-from parpde.transport.equation import Equation
+from parpde.transport.equation import Equation, fields_in, switches_in
+from parpde.transport.layers import Givers, Layers, Places
 from parpde.transport.mesh import Mesh, Nodal
 from parpde.transport.mixed_cells import MixedCells, contact_factors
+from parpde.transport.quadrature import Antiderivative
 from parpde.transport.settings import MATERIAL
+from parpde.transport.terms import Term, Terms, Variables, term_of_points
+
+_EXTREMES = {" lowest": np.minimum, " highest": np.maximum}  # of T in a cell
 
 
 def evaluate_where(expression: Expression, variables: Mapping[str, Any], needed: Any) -> Array:
     """A formula may be meaningless outside its region or inside a body: there it gives 1."""
     try:
-        return expression.evaluate(variables)
+        return expression.evaluate(variables, needed)
     except InputError:
         needed, *places = np.broadcast_arrays(needed, *variables.values())
         expression.evaluate({n: at[needed] for n, at in zip(variables, places, strict=True)})
         return np.where(needed, expression.unchecked(variables), 1.0)
 
 
-class _Places(NamedTuple):
-    """Points at which properties are evaluated, with the regions that hold them."""
-
-    variables: dict[str, Any]
-    masks: list[Any]
-    used: Any  # false where a body leaves nothing
-
-
 class Materials:
     """`used` marks the cells that are not wholly inside a body, and `weights` what bodies leave of
     each half cell. A cell that a region's border passes through is one of the `mixed` cells.
+
+    A formula takes any field besides the equation's own from `others`.
     """
 
     def __init__(
         self, equation: Equation, mesh: Mesh, used: Any, weights: Array | None = None
     ) -> None:
         self._equation, self._mesh, self._weights = equation, mesh, weights
-        self._cells = _Places(mesh.centres, [], used)
+        self._cells = Places(mesh.centres, [], used)
         self._borders: Borders | None = None
         self.mixed: MixedCells | None = None
         self._heated_volumes: dict[int, float] = {}
+        self._layers = Layers([equation.physics, *equation.regions])
+        self.given_by = self._layers.given_by
+        self._terms: dict[tuple[Any, ...], tuple[Any, Terms]] = {}
+        self.others: dict[str, Nodal] = {}
+        self._names = {
+            key: {name for given in equation.properties(key) for name in fields_in(given)}
+            for key in (*MATERIAL, "velocity")
+        }
+        # A conductivity that jumps is averaged over the temperatures in a cell (Kirchhoff).
+        self._kirchhoff = {
+            given: Antiderivative([given])
+            for given in equation.properties("conductivity")
+            if equation.name == "T" and given.tree and "T" in switches_in(given)
+        }
         if equation.regions:
             self._find_regions()
 
@@ -85,7 +99,7 @@ class Materials:
         cells = np.hstack([borders.cells[:, n.cell[n.segments.owner]] for n in borders.lines])
         self._segment_cells = tuple(cells)
         used = np.broadcast_to(self._cells.used, np.add(mesh.shape, 1))[self._segment_cells]
-        self._segments = _Places(self._shapes.variables(points), borders.masks(points), used)
+        self._segments = Places(self._shapes.variables(points), borders.masks(points), used)
 
     def prepare(self, temperature: Nodal, counted: Any) -> None:
         """Share out the mixed cells, by their conductivities at the start, and each region's power
@@ -104,7 +118,7 @@ class Materials:
             self.mixed = MixedCells(mesh, self._borders, 1 / conductivity, contact)
             item, (variables, masks, used) = self.mixed.volumes.item, self._segments
             variables = {name: at[item] for name, at in variables.items()}
-            self._shares = _Places(variables, [mask[item] for mask in masks], used[item])
+            self._shares = Places(variables, [mask[item] for mask in masks], used[item])
         keys = self._equation.region_keys or [f"region[{n}]" for n in range(len(regions))]
         for number, (key, region) in enumerate(zip(keys, regions, strict=True)):
             volume = mesh.sum_over_volume(self.share_of(number, "source") * counted)
@@ -153,23 +167,38 @@ class Materials:
             ]
         return np.any(masks, axis=0)
 
+    def other_fields(self, *keys: str) -> dict[str, Nodal]:
+        """Those that some properties use."""
+        return {
+            n: nodal for n, nodal in self.others.items() if any(n in self._names[k] for k in keys)
+        }
+
+    def _fields(self, temperature: Nodal, *keys: str) -> dict[str, Nodal]:
+        known = self.others | {self._equation.name: temperature}
+        return {name: known[name] for key in keys for name in self._names.get(key, ())}
+
+    def _in_cells(self, key: str, temperature: Nodal) -> dict[str, Array]:
+        found = {name: nodal.in_cells() for name, nodal in self._fields(temperature, key).items()}
+        if key == "conductivity" and self._kirchhoff:
+            found |= {end: temperature.in_cells(pick) for end, pick in _EXTREMES.items()}
+        return found
+
     def in_cells(self, key: str, time: float, temperature: Nodal, component: int = 0) -> Array:
         """A property at each cell's centre, and at its mean temperature."""
-        at = temperature.in_cells() if self._equation.varies("T", key) else None
-        return self._layered(key, component, self._cells, time, at)
+        return self._layered(key, component, self._cells, time, self._in_cells(key, temperature))
 
     def in_segments(self, key: str, time: float, temperature: Nodal, component: int = 0) -> Array:
         """The same in the mixed cells."""
-        at = None
-        if self._equation.varies("T", key):
-            at = temperature.in_cells()[self._segment_cells]
+        at = {
+            n: cells[self._segment_cells] for n, cells in self._in_cells(key, temperature).items()
+        }
         values = self._layered(key, component, self._segments, time, at)
         return np.broadcast_to(values.ravel(), self._segments.used.shape)
 
     def at_nodes(self, key: str, time: float, temperature: Nodal) -> Array:
         """The same at the nodes themselves."""
-        places = _Places(self._mesh.nodes, self._node_masks, True)
-        return self._layered(key, 0, places, time, temperature.values)
+        at = {name: nodal.values for name, nodal in self._fields(temperature, key).items()}
+        return self._layered(key, 0, Places(self._mesh.nodes, self._node_masks, True), time, at)
 
     @cached_property
     def _node_masks(self) -> list[Any]:
@@ -180,30 +209,59 @@ class Materials:
         )
 
     def mean(
-        self,
-        keys: Sequence[str],
-        time: float,
-        temperature: Nodal,
-        weights: Array | None,
-        nudge: float = 0.0,
+        self, keys: Sequence[str], time: float, temperature: Nodal, weights: Array | None
     ) -> Array:
-        """Of a product of properties over each control volume, at its T + nudge (1 + |T|)."""
-        mesh, factors = self._mesh, []
-        in_shares: Any = 1.0
-        for key in keys:
-            places, at = self._cells, None
-            if self._equation.varies("T", key):
-                variables = {name: mesh.halved(at) for name, at in mesh.centres.items()}
-                places = _Places(
-                    variables, list(map(mesh.halved, places.masks)), mesh.halved(places.used)
-                )
-                at = _nudged(temperature.in_half_cells(), nudge)
-            factors.append(self._layered(key, 0, places, time, at))
-            if self.mixed:
-                if at is not None:
-                    at = _nudged(temperature.values[tuple(self.mixed.volumes.node)], nudge)
-                in_shares = in_shares * self._layered(key, 0, self._shares, time, at).ravel()
+        """Of a product of properties over each control volume, at its own temperature. A source
+        or a reaction that depends on the solution counts as 0: it is one of the `Sources`.
+        """
+        if fields := self._fields(temperature, *keys):
+
+            def of(givers: Givers, variables: Variables) -> Any:
+                return prod(e.evaluate(variables) for e in self.given_by(keys, givers) if e)
+
+            flat = {name: nodal.values.ravel() for name, nodal in fields.items()}
+            return self.terms(keys, weights).sum(of, time, flat).reshape(self._mesh.shape)
+        factors = [self._layered(key, 0, self._cells, time, {}) for key in keys]
+        in_shares = self.mixed and prod(
+            self._layered(key, 0, self._shares, time, {}).ravel() for key in keys
+        )
         return self._averaged(factors, in_shares, weights)
+
+    def all_givers(self, keys: Sequence[str]) -> dict[Givers, tuple[Any, Any]]:
+        """The combinations on any rank, each with its cells and segments here. Collective."""
+        codes = [
+            self._layers.codes(keys, p)
+            for p in (self._cells, *([self._segments] if self.mixed else []))
+        ]
+        parts = self._mesh.comm.allgather(self._layers.decoded(keys, *codes))
+        found = sorted({pair for part in parts for pair in part.items()})
+        return {givers: (codes[0] == code, codes[-1] == code) for code, givers in found}
+
+    def terms(self, keys: Sequence[str], weights: Array | None) -> Terms:
+        """The control volumes' materials, as some keys tell them apart."""
+        slot = (*keys, weights is self._weights)
+        if slot not in self._terms or self._terms[slot][0] is not weights:
+            cells = self._layers.codes(keys, self._cells)
+            shares = self._layers.codes(keys, self._shares) if self.mixed else np.empty(0, int)
+            terms = [
+                self._term(keys, givers, cells == code, shares == code, weights)
+                for code, givers in self._layers.decoded(keys, cells, shares).items()
+            ]
+            self._terms[slot] = weights, Terms(terms, prod(self._mesh.shape))
+        return self._terms[slot][1]
+
+    def _term(
+        self, keys: Sequence[str], givers: Givers, cells: Any, shares: Any, weights: Any
+    ) -> Term:
+        mesh = self._mesh
+        formulas = [e for e in self.given_by(keys, givers) if isinstance(e, Expression)]
+        if not (names := [n for n in mesh.names if any(n in e.names for e in formulas)]):
+            amounts = np.broadcast_to(
+                self._averaged([1.0 * cells], shares, weights), mesh.shape
+            ).ravel()
+            return Term(givers, nodes := np.flatnonzero(amounts), amounts[nodes], {})
+        pieces = {name: self._shares.variables[name] for name in names} if self.mixed else {}
+        return term_of_points(mesh, givers, names, cells, weights, self.mixed, shares, pieces)
 
     def _averaged(self, factors: list[Array], in_shares: Any, weights: Array | None) -> Array:
         mesh, mixed = self._mesh, self.mixed
@@ -212,10 +270,12 @@ class Materials:
         pure = mesh.average(mesh.product(*factors, mixed.pure, weights))
         return pure + mixed.over_volumes(in_shares, weights)
 
-    def _layered(self, key: str, component: int, places: _Places, time: float, at: Any) -> Array:
+    def _layered(
+        self, key: str, component: int, places: Places, time: float, at: dict[str, Array]
+    ) -> Array:
         """Later regions win, so each expression is needed only where none of them applies."""
         mesh, equation = self._mesh, self._equation
-        variables = places.variables | {"t": time} | ({} if at is None else {"T": at})
+        variables = places.variables | {"t": time} | at
         result, open_cells = mesh.spread(0), mesh.spread(1) > 0
         tables = zip(
             [equation.physics, *equation.regions], [open_cells, *places.masks], strict=True
@@ -225,15 +285,22 @@ class Materials:
             if given := getattr(table, key) or power:
                 expression = given[component] if isinstance(given, list) else given
                 mine, open_cells = mask & open_cells, open_cells & ~mask
+                if not fields_in(expression) <= at.keys():
+                    continue
                 values = evaluate_where(expression, variables, mine & places.used)
+                if expression in self._kirchhoff and at.keys() >= _EXTREMES.keys():
+                    values = self._mean_over_cells(expression, variables, values)
                 result = np.where(
                     mine, values / self._heated_volumes[number] if power else values, result
                 )
         return np.where(open_cells, float(key in MATERIAL), result)
 
-
-def _nudged(temperature: Array, nudge: float) -> Array:
-    return temperature + nudge * (1 + np.abs(temperature)) if nudge else temperature
+    def _mean_over_cells(self, given: Expression, variables: Variables, at_mean: Array) -> Array:
+        low, high = (variables[end] for end in _EXTREMES)
+        margin = 1e-7 * np.maximum(np.abs(low), np.abs(high)) + 1e-12  # keeps it continuous
+        low, high = low - margin, high + margin
+        means = self._kirchhoff[given].between(variables, low, high) / (high - low)
+        return np.where(means > 0, means, at_mean)
 
 
 def _compact(mask: Any) -> Any:

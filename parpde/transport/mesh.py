@@ -190,16 +190,10 @@ class Nodal:
     def set_to_sum(self, other: "Nodal", change: Array) -> None:
         kernels.add(as_3d(other.padded), as_3d(change), as_3d(self.padded))
 
-    def in_cells(self) -> Array:
-        """The mean of each cell's corners."""
+    def in_cells(self, pick: Any = None) -> Array:
+        """The mean of each cell's corners, or the one that is left by a `pick` from each pair."""
         values = self.padded
         for axis, dual in enumerate(self._mesh.axes):
-            low, high = dual.end_nodes
-            values = (values.take(low, axis) + values.take(high, axis)) / 2
-        return values
-
-    def in_half_cells(self) -> Array:
-        values = self.values
-        for axis in range(values.ndim):
-            values = values.repeat(2, axis)
+            low, high = (values.take(ends, axis) for ends in dual.end_nodes)
+            values = pick(low, high) if pick else (low + high) / 2
         return values

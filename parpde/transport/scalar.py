@@ -23,9 +23,15 @@ class Scalar:
         self.operator_varies = equation.operator_varies
         warn_of_celsius(equation.surfaces)
         self.dirichlet = dirichlet_nodes(equation, mesh, bodies)
-        self.assembler = Assembler(equation, mesh, bodies)
+        self.assembler = Assembler(equation, mesh, bodies, lambda: self.dirichlet.free)
         self.balance = self.assembler.at
         self._outside_bodies = as_3d(bodies.shown if bodies else np.ones(mesh.shape[-1], bool))
+
+    def heat_gained(self, time: float, new: Nodal, old: Nodal) -> Array:
+        """Per unit volume, by a scalar that has an `enthalpy`."""
+        assert self.assembler.enthalpy
+        gained = self.assembler.enthalpy.gained(time, old.values.ravel(), new.values.ravel())
+        return gained.reshape(self.mesh.shape)
 
     def extremes(self, temperature: Nodal) -> tuple[float, float]:
         """Of this rank's nodes outside the bodies."""
@@ -35,13 +41,15 @@ class Scalar:
         return lowest.min(), highest.max()
 
     def stiffness(self, balance: Balance) -> float:
-        """Σ V diagonal, without the surfaces."""
-        terms = [balance.sink, *(lower + upper for lower, upper in balance.transport.links)]
+        """Σ V diagonal, without the surfaces or the ramp of a switch."""
+        terms = [lower + upper for lower, upper in balance.transport.links]
+        if not (self.assembler.sources and self.assembler.sources.can_switch):
+            terms.insert(0, balance.sink)
         return sum(self.mesh.sum_over_volume(np.abs(term)) for term in terms)
 
     def response_time(self, balance: Balance) -> float:
         """How soon a typical node follows its neighbours."""
-        return self.mesh.sum_over_volume(balance.capacity) / self.stiffness(balance)
+        return self.mesh.sum_over_volume(balance.capacity) / max(self.stiffness(balance), 1e-100)
 
     def span(self, temperature: Nodal) -> tuple[float, float]:
         """The least and greatest temperature on any rank."""

@@ -3,7 +3,13 @@
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import PrivateAttr, model_validator
+from pydantic import (
+    PrivateAttr,
+    ValidationError,
+    ValidatorFunctionWrapHandler,
+    field_validator,
+    model_validator,
+)
 
 from parpde.case.expression import Expression
 from parpde.case.schema import GridTable
@@ -11,6 +17,7 @@ from parpde.case.values import (
     KeyProblem,
     Name,
     NonNegative,
+    Number,
     OfSpace,
     OfSpaceAndTime,
     Table,
@@ -25,7 +32,7 @@ _Property = Annotated[Expression, varying("t", "T")]
 _Positive = Annotated[Expression, varying("t", "T", sign="positive")]
 _NonNegative = Annotated[Expression, varying("t", "T", sign="non-negative")]
 
-Advection = Literal["exponential", "central", "upwind"]
+Advection = Literal["exponential", "central", "upwind", "bounded"]
 
 MATERIAL = ("conductivity", "density", "specific_heat")
 
@@ -68,6 +75,23 @@ class SolidProperties(MaterialKeys):
 class Properties(SolidProperties):
     velocity: list[_Property] | None = None
     reaction: _Property | None = None
+
+
+class MeltingKeys(Table):
+    latent_heat: NonNegative | None = None
+    melting_point: Number | list[Number] | None = None
+
+    @field_validator("melting_point", mode="wrap")
+    @classmethod
+    def _a_point_or_a_range(cls, given: Any, check: ValidatorFunctionWrapHandler) -> Any:
+        """It is kept as a list."""
+        try:
+            found = given if given is None else check(given if isinstance(given, list) else [given])
+        except ValidationError:
+            found = []
+        if found is not None and (len(found) not in (1, 2) or found[0] > found[-1]):
+            raise ValueError("must be a number, or [solidus, liquidus] with the lower one first.")
+        return found
 
 
 class PartKeys(SolidProperties, ShapeKeys):

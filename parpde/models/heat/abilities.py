@@ -8,8 +8,21 @@ _MOST_MODAL_CELLS = 4000
 _MOST_MODES = 100
 
 
-def require_able_scheme(equation: Equation, scheme: str, basis: str, modes: int | None) -> None:
-    for present, what in _obstacles(equation, scheme, basis):
+def require_able_scheme(
+    equation: Equation, scheme: str, basis: str, modes: int | None, theta: float | None
+) -> None:
+    is_implicit = scheme in ("tr_bdf2", "implicit", "crank_nicolson", "theta")
+    is_limited = equation.advection == "bounded" and equation.has("velocity")
+    obstacles = [
+        (equation.is_coupled and not is_implicit, "scalars"),
+        (equation.is_coupled and theta is not None and theta < 0.5, "scalars below theta = 0.5"),
+        (equation.melts and not (is_implicit or scheme == "explicit"), "a latent heat"),
+        (
+            is_limited and not (is_implicit or scheme in ("explicit", "adi", "brian")),
+            "bounded advection",
+        ),
+    ]
+    for present, what in [*obstacles, *_obstacles(equation, scheme, basis)]:
         if present:
             raise KeyProblem(
                 "time.scheme",

@@ -16,11 +16,15 @@ from parpde.linear import petsc
 from parpde.linear.krylov import ASSEMBLED_BYTES_PER_CELL
 from parpde.linear.separable import line_axis
 from parpde.models.base import GridModel, State
+from parpde.models.heat.advection import choose_advection
 from parpde.models.heat.kinks import kinks
+from parpde.models.heat.melting import Melting
 from parpde.models.heat.problem import Problem
 from parpde.models.heat.schemes.choice import scheme_for
+from parpde.models.heat.schemes.frozen import FrozenSteps
 from parpde.models.heat.settings import HeatSettings
 from parpde.models.heat.solving.steady import Steady
+from parpde.models.heat.solving.steady_scalars import SteadyScalars
 from parpde.parallel.splitting import Workload
 from parpde.transport.energy import EnergyBalance, StepEnergy
 from parpde.transport.parts import Parts
@@ -30,6 +34,13 @@ _WITHOUT_FULL_SOLVES = ("explicit", "adi", "brian", "dufort_frankel")
 
 def _solves_whole_systems(settings: HeatSettings) -> bool:
     return settings.time.steady or settings.time.scheme not in _WITHOUT_FULL_SOLVES
+
+
+def _for_scalar(report: dict[str, float], name: str) -> dict[str, float]:
+    """The temperature's quantities that a scalar has too, under its own names."""
+    found = {f"{kind}_{name}": report[f"{kind}_T"] for kind in ("mean", "min", "max")}
+    flows = (key for key in report if key.startswith("heat_flow_"))
+    return found | {key.replace("heat_flow", f"flow_{name}", 1): report[key] for key in flows}
 
 
 class HeatModel(GridModel):
@@ -42,13 +53,21 @@ class HeatModel(GridModel):
         self._problem = problem = Problem(settings, self.grid)
         if not problem.mesh.sum_over_volume(problem.balance(0.0, problem.now).transport.content):
             raise InputError("physics.density: density × specific_heat is 0 everywhere; give more.")
-        self._energy = EnergyBalance(problem, problem.now)
-        self._steady = Steady(problem, self._energy) if settings.time.steady else None
+        self._melting = Melting(problem) if problem.equation.melts else None
+        self.notes = [*(self._melting.notes if self._melting else ()), *choose_advection(problem)]
+        self._energies = [EnergyBalance(field, field.now) for field in problem.fields]
+        self._steady: Steady | SteadyScalars | None = None
+        if settings.time.steady:
+            self._steady = (
+                SteadyScalars(problem) if problem.scalars else Steady(problem, self._energies[0])
+            )
         self._scheme = None if self._steady else scheme_for(problem)
+        frozen = self._scheme and not self._scheme.iterates and FrozenSteps(problem, self._scheme)
+        self._frozen = frozen if frozen and frozen.are_needed else None
         self.pairs_steps = bool(self._scheme and self._scheme.pairs_steps)
         self._nodes, self._time = NodeBlock(self.grid), 0.0
         self._kinks, self._parts = kinks(problem), Parts(problem)
-        self._step_energy: StepEnergy | None = None
+        self._step_energies: dict[str, StepEnergy] = {}
         self._body = problem.mesh.nodal(problem.bodies.inside) if problem.bodies else None
         self._name_solver()
 
@@ -68,30 +87,46 @@ class HeatModel(GridModel):
 
     @classmethod
     def bytes_per_cell(cls, settings: HeatSettings) -> int:
-        ndim, whole = len(settings.grid.axes), _solves_whole_systems(settings)
-        assembled = whole and (
-            not settings.equation.is_box or bool(petsc.all_options(settings.solver.petsc))
-        )
-        arrays = (
-            (4 if settings.equation.is_box else 8 + 8 * ndim)
-            + 9 * whole
-            + 6 * 2**ndim * bool(settings.body)
-        )
-        return 8 * arrays + assembled * ASSEMBLED_BYTES_PER_CELL
+        ndim, whole, size = len(settings.grid.axes), _solves_whole_systems(settings), 0
+        equations = [settings.equation, *map(settings.equation_of, settings.scalar)]
+        for equation in equations:
+            assembled = whole and (
+                not equation.is_box or bool(petsc.all_options(settings.solver.petsc))
+            )
+            arrays = (
+                (4 if equation.is_box else 8 + 8 * ndim)
+                + 9 * whole
+                + 6 * 2**ndim * bool(settings.body)
+                + (12 + 2 * len(equations))
+                * (equation.has_enthalpy or equation.uses_fields("source"))
+            )
+            size += 8 * arrays + assembled * ASSEMBLED_BYTES_PER_CELL
+        return size
 
     def stable_step(self, time: float) -> float:
         return self._scheme.natural_step(time) if self._scheme else inf
 
     def advance(self, time: float, step: float) -> float:
-        assert self._scheme
-        step_energy = self._scheme.advance(time, step)
-        self._time, self._step_energy = time + step_energy.step, step_energy
+        problem, scheme = self._problem, self._scheme
+        assert scheme
+        energy = (self._frozen or scheme).advance(time, step)
+        energies = scheme.energies or [energy]
+        self._step_energies = {u.name: e for u, e in zip(problem.unknowns, energies, strict=True)}
+        self._time = time + energy.step
+        problem.bind(problem.present)
+        problem.note_ranges()
         self._name_solver()
-        return step_energy.step
+        return energy.step
+
+    def after_switch(self, time: float) -> None:
+        for unknown in self._problem.unknowns:
+            unknown.dirichlet.complete(unknown.now, time)
+        self._problem.note_ranges()
 
     def advance_twice(self, time: float, step: float) -> None:
         assert self._scheme
-        self._time, self._step_energy = time + 2 * step, self._scheme.advance_twice(time, step)
+        self._time = time + 2 * step
+        self._step_energies = {"T": self._scheme.advance_twice(time, step)}
 
     def solve_steady(self, progress: Callable[[float], None]) -> None:
         assert self._steady
@@ -99,11 +134,14 @@ class HeatModel(GridModel):
         self._name_solver()
 
     def fields(self) -> dict[str, Field]:
-        shown = {"T": self._problem.now, "body": self._body}
+        shown = {field.name: field.now for field in self._problem.fields}
+        if self._melting:
+            shown["liquid_fraction"] = self._melting.liquid_fraction()
+        if self._body:
+            shown["body"] = self._body
         return {
             name: replace(self._nodes.field(nodal.padded), kinks=self._kinks)
             for name, nodal in shown.items()
-            if nodal
         }
 
     def holders(self, field: str, points: Array) -> Any:
@@ -111,24 +149,44 @@ class HeatModel(GridModel):
         return self._problem.bodies.shapes.holders(points.T, ())
 
     def quantities(self) -> dict[str, float]:
+        problem, report = self._problem, dict[str, float]()
         with np.errstate(all="ignore"):
-            levels = self._problem.now, self._problem.before
-            report = self._energy.report(self._time, *levels, self._step_energy, bool(self._steady))
-        report |= self._parts.quantities(self._problem.now)
+            balances = problem.linearised(self._time, problem.present, with_slopes=False).balances
+            if len(balances) < len(problem.fields):
+                balances.insert(0, problem.balance(self._time, problem.now))
+            for field, energy, balance in zip(
+                problem.fields, self._energies, balances, strict=True
+            ):
+                levels, last = (field.now, field.before), self._step_energies.get(field.name)
+                found = energy.report(self._time, balance, levels, last, bool(self._steady))
+                report |= found if field is problem else _for_scalar(found, field.name)
+        report |= self._parts.quantities(problem.now)
+        if self._melting:
+            report["melted_volume"] = self._melting.volume()
         return report | self._scheme.quantities() if self._scheme else report
 
     def tables(self) -> dict[str, dict[str, Array]]:
         return self._scheme.tables() if self._scheme else {}
 
     def state(self) -> State:
-        own = self._scheme.state() if self._scheme else State({})
-        return State({"T": self._problem.mesh.block(self._problem.now)} | own.arrays, own.scalars)
+        problem, own = self._problem, self._scheme.state() if self._scheme else State({})
+        arrays = {field.name: problem.mesh.block(field.now) for field in problem.fields}
+        scalars = dict(own.scalars)
+        if np.isfinite(problem.visited).all():
+            scalars["visited"] = [field.visited for field in problem.fields]
+        if self._melting:
+            scalars["is_liquid"] = self._melting.is_liquid
+        return State(arrays | own.arrays, scalars)
 
     def restore(self, time: float, scalars: dict[str, Any]) -> None:
         problem = self._problem
-        self._time, self._step_energy = time, None
-        if not problem.dirichlet.vary:  # the restarted case may give other temperatures
-            problem.dirichlet.impose(problem.now, time)
-        problem.now.refresh()
+        self._time, self._step_energies = time, {}
+        if self._melting:
+            self._melting.place_ranges(scalars.get("is_liquid", False))
+        for field in problem.fields:
+            if not field.dirichlet.vary:  # the restarted case may give other values
+                field.dirichlet.impose(field.now, time)
+            field.now.refresh()
+        problem.note_ranges(scalars.get("visited"))
         if self._scheme:
             self._scheme.restore(time, scalars)

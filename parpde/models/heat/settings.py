@@ -1,5 +1,7 @@
 """The keys of a heat case."""
 
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, Literal, Self
 
 from pydantic import model_validator
@@ -11,11 +13,13 @@ from parpde.case.values import (
     NonNegative,
     OfSpaceAndTime,
 )
-from parpde.geometry.settings import require_distinct_names
+from parpde.geometry.settings import ShapeKeys, require_distinct_names
 from parpde.models.heat.abilities import require_able_scheme
 from parpde.transport.equation import Equation
+from parpde.transport.scalar_settings import ScalarConditions, ScalarTable, require_scalars_fit
 from parpde.transport.settings import (
     Advection,
+    MeltingKeys,
     Oblique,
     PartKeys,
     PatchKeys,
@@ -43,15 +47,24 @@ SchemeName = Literal[
 ]
 
 
-class HeatPhysics(Properties):
-    advection: Advection = "exponential"
+class HeatPhysics(Properties, MeltingKeys):
+    advection: Advection | None = None
+
+
+class HeatRegion(Region, MeltingKeys):
+    @classmethod
+    def _supplied(cls, name: str, table: Mapping[str, Any]) -> dict[str, Any]:
+        """A fin of aluminium must not melt with the wax around it."""
+        melting = {} if "melting_point" in table else {"latent_heat": 0}
+        return super()._supplied(name, table) | melting
 
 
 class HeatInitial(InitialTable):
     temperature: OfSpaceAndTime | None = None
+    liquid_fraction: OfSpaceAndTime | None = None
 
 
-class HeatSide(ThermalKeys):
+class HeatSide(ThermalKeys, ScalarConditions):
     oblique: Oblique | None = None
 
     @model_validator(mode="after")
@@ -65,7 +78,7 @@ class HeatPatch(HeatSide, PatchKeys):
     pass
 
 
-class HeatBody(ThermalBody):
+class HeatBody(ThermalBody, ScalarConditions):
     @model_validator(mode="before")
     @classmethod
     def _does_not_conduct(cls, table: Any) -> Any:
@@ -100,7 +113,8 @@ class HeatTime(SteadyTimeTable):
 
 class HeatSettings(GridSettings):
     physics: HeatPhysics = empty_table()
-    region: list[Region] = []
+    region: list[HeatRegion] = []
+    scalar: list[ScalarTable] = []
     body: list[HeatBody] = []
     initial: HeatInitial = empty_table()
     boundary: dict[str, HeatSide] = {}
@@ -110,9 +124,36 @@ class HeatSettings(GridSettings):
     @property
     def equation(self) -> Equation:
         sides = {name: side for name in self.grid.sides if (side := self.side(name))}
-        physics = self.physics
         return Equation(
-            self.grid, physics, self.region, sides, self.body, physics.advection, patches=self.patch
+            self.grid,
+            self.physics,
+            self.region,
+            sides,
+            self.body,
+            self.physics.advection or "exponential",
+            patches=self.patch,
+            is_coupled=bool(self.scalar),
+        )
+
+    def equation_of(self, scalar: ScalarTable) -> Equation:
+        """Of the regions, it has only their velocities."""
+        name, heat = scalar.name, self.equation
+        others = dict.fromkeys([*PartKeys.model_fields.keys() - ShapeKeys.model_fields, "reaction"])
+        others |= dict.fromkeys([*MeltingKeys.model_fields, "name"])
+        moving = {n: region for n, region in enumerate(self.region) if region.velocity}
+        return replace(
+            heat,
+            physics=Properties.model_construct(
+                conductivity=scalar.diffusivity,
+                source=scalar.source,
+                velocity=self.physics.velocity,
+            ),
+            regions=[region.model_copy(update=others) for region in moving.values()],
+            region_keys=[f"region[{n}]" for n in moving],
+            sides={key: self.side(key).for_scalar(name) for key in heat.sides},
+            bodies=[body.for_scalar(name) for body in self.body],
+            patches=[patch.for_scalar(name) for patch in self.patch],
+            name=name,
         )
 
     @property
@@ -130,6 +171,8 @@ class HeatSettings(GridSettings):
     def identity(self) -> dict[str, Any]:
         time = self.time
         bodies = {f"body[{index}]": body.fingerprint() for index, body in enumerate(self.body)}
+        if self.scalar:
+            bodies["scalar"] = ", ".join(scalar.name for scalar in self.scalar)
         return super().identity() | bodies | {"time.scheme": time.scheme, "time.basis": time.basis}
 
     @model_validator(mode="after")
@@ -149,7 +192,8 @@ class HeatSettings(GridSettings):
         for name, side in self.boundary.items():
             if side.oblique and len(self.grid.axes) != 2:
                 raise KeyProblem(f"boundary.{name}.oblique", "needs a grid of two axes.")
-            insulated = not side.oblique and all(not e or e.constant == 0 for _, e in side)
+            insulated = not (side.oblique or side.scalars or side.scalar_fluxes)
+            insulated &= not side.has(*side.thermal_keys)
             if (
                 name == "r_min"
                 and name not in self.grid.sides
@@ -157,5 +201,33 @@ class HeatSettings(GridSettings):
             ):
                 raise KeyProblem("boundary.r_min", "the axis r = 0 has no area; remove this entry.")
         if not self.time.steady:
-            require_able_scheme(self.equation, self.time.scheme, self.time.basis, self.time.modes)
+            time = self.time
+            require_able_scheme(self.equation, time.scheme, time.basis, time.modes, time.theta)
+        return self
+
+    @model_validator(mode="after")
+    def _scalars_fit(self) -> Self:
+        surfaces: dict[str, Any] = {
+            f"boundary.{name}": side for name, side in self.boundary.items()
+        }
+        surfaces |= {f"patch[{index}]": patch for index, patch in enumerate(self.patch)}
+        surfaces |= {f"body[{index}]": body for index, body in enumerate(self.body)}
+        taken = [*self.parameters, "liquid_fraction", *(f"T_{r.name}" for r in self.region)]
+        require_scalars_fit(self.scalar, surfaces, taken)
+        return self
+
+    @model_validator(mode="after")
+    def _what_melts_has_both_keys(self) -> Self:
+        tables: dict[str, MeltingKeys] = {f"region[{n}]": r for n, r in enumerate(self.region)}
+        physics, regions = self.physics, self.region
+        for key, table in ({"physics": physics} | tables).items():
+            others = regions if table is physics else [physics]
+            if table.latent_heat and not (table.melting_point or physics.melting_point):
+                raise KeyProblem(f"{key}.melting_point", "is missing. A latent_heat needs one.")
+            if table.melting_point and all(t.latent_heat is None for t in (table, *others)):
+                raise KeyProblem(f"{key}.latent_heat", "is missing. Give it, per unit mass.")
+        if self.initial.liquid_fraction and not self.equation.melts:
+            raise KeyProblem(
+                "initial.liquid_fraction", "needs a latent_heat; give one or remove this."
+            )
         return self

@@ -33,7 +33,7 @@ def couple(
     scheme: Advection, conductivity: Array, flow: Array, reaction: Array, width: Array
 ) -> Coupling:
     drift = flow * width / 2
-    if scheme != "exponential":
+    if scheme in ("central", "upwind"):
         spread = conductivity + np.abs(drift) if scheme == "upwind" else conductivity
         return Coupling(spread + drift, spread - drift)
     # The local solutions are exp((p ± m) x/h). Growth (c < 0) is left out of the fit.

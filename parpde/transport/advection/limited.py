@@ -92,6 +92,20 @@ def _koren(increment: float, behind: float, across: float, bends: Any, slack: fl
     return least(greatest(increment, floor), ceiling)
 
 
+@kernel
+def limit_increments(increments: Array, rows: Array, epsilon: float) -> None:
+    """For flat arrays. The rows are the differences behind and across, two second differences and
+    the slack. With an `epsilon` above 0, by the smooth limiter.
+    """
+    for k in range(len(increments)):
+        behind, across = rows[0, k], rows[1, k]
+        if epsilon > 0:
+            increments[k] *= smooth_limiter(behind, across, epsilon)
+        else:
+            bends = rows[2, k], rows[3, k]
+            increments[k] = _koren(increments[k], behind, across, bends, rows[4, k])
+
+
 @inline
 def _limit_faces(
     rows: Any, metrics: Array, place: Any, limiter: Any, variant: Any, fluxes: Array

@@ -1,6 +1,8 @@
 """What the time schemes have in common."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import replace
 from math import inf
 
 import numpy as np
@@ -8,22 +10,30 @@ import numpy as np
 from parpde.errors import InputError
 from parpde.models.base import State
 from parpde.models.heat.problem import Problem
+from parpde.models.heat.solving.coupled import reaction_rate
 from parpde.transport.balance import Balance
 from parpde.transport.energy import StepEnergy
 
 _FEWEST_STEPS = 100
 _FEWEST_EXPLICIT_STEPS = 10
+_LIMITED_CFL = 0.5  # up to which Euler's method keeps a limiter's bounds
 _HOPELESS = 1e-4  # of a typical node's response time
 
 
 class Scheme(ABC):
     pairs_steps = False  # see Model
+    has_three_levels = False  # then it is unstable unless its steps are nearly equal
+    iterates = False  # for whatever depends on T; if not, it freezes that over a step
+    energies: Sequence[StepEnergy] = ()  # of each unknown in the last step, if it can solve several
 
     def __init__(self, problem: Problem) -> None:
         self._problem, self._mesh = problem, problem.mesh
         self._time = problem.settings.time
         self._end = self._time.end or inf
         self._limits: tuple[float, float] | None = None
+        if problem.assembler.sources and not self.iterates:
+            problem.assembler.sources.has_ramps = False
+            problem.now.derived.clear()
 
     @property
     def description(self) -> str:
@@ -44,20 +54,30 @@ class Scheme(ABC):
         Near the geometric mean of a cell's and the domain's diffusion times, the trapezoidal
         rule damps the fastest and slowest modes alike.
         """
-        problem = self._problem
-        balance = problem.balance(time, problem.now)
-        cells = max(axis.cells for axis in self._mesh.grid.axes)
-        step = problem.response_time(balance) * max(cells / 4, 1)
-        if problem.equation.has("velocity"):
-            pairs = enumerate(balance.transport.links)
+        problem, mesh = self._problem, self._mesh
+        cells = max(axis.cells for axis in mesh.grid.axes)
+        step = self._response_time(time) * max(cells / 4, 1)
+        for unknown in problem.unknowns if problem.equation.has("velocity") else ():
+            balance = unknown.balance(time, unknown.now)
             drift = sum(
-                problem.mesh.sum_over_volume(np.abs(lower - upper) * self._inner(axis))
-                for axis, (lower, upper) in pairs
+                mesh.sum_over_volume(np.abs(lower - upper) * self._inner(axis))
+                for axis, (lower, upper) in enumerate(balance.transport.links)
             )
-            step = min(
-                step, problem.mesh.sum_over_volume(balance.capacity) / drift if drift else inf
-            )
+            crossing = mesh.sum_over_volume(balance.capacity) / drift if drift else inf
+            step = min(step, _LIMITED_CFL * crossing if unknown.assembler.is_limited else crossing)
         return min((self._time.cfl or 1.0) * step, self._end / _FEWEST_STEPS)
+
+    def _response_time(self, time: float) -> float:
+        return min(u.response_time(u.balance(time, u.now)) for u in self._problem.unknowns)
+
+    def _reaction_time(self, time: float) -> float:
+        """Of the fastest reaction among the scalars."""
+        problem = self._problem
+        balances, slopes = problem.linearised(time, problem.present)
+        rate = (
+            0 if slopes is None else reaction_rate(problem, [b.capacity for b in balances], slopes)
+        )
+        return 1 / rate if rate else inf
 
     def _inner(self, axis: int) -> np.ndarray:
         exists = self._mesh.axes[axis].exists
@@ -70,6 +90,7 @@ class Scheme(ABC):
         """
         problem = self._problem
         if self._limits is None or problem.operator_varies:
+            balance = replace(balance, patches=balance.surfaces)
             lines = [line._replace(loss=np.maximum(line.loss, 0)) for line in balance.lines()]
             rates = [
                 problem.peak([n.lower + n.upper + share * n.loss for n in lines], balance.capacity)
@@ -83,6 +104,8 @@ class Scheme(ABC):
                     for a, (lower, upper) in enumerate(balance.transport.links)
                 ]
                 rates = [max(rate, problem.peak(drifts, balance.capacity)) for rate in rates]
+            if problem.assembler.is_limited:
+                rates = [max(rate, rates[1] / _LIMITED_CFL) for rate in rates]
             stable, monotone = (1 / rate if rate else inf for rate in rates)
             self._limits = (stable, monotone)
         return self._limits

@@ -1,87 +1,88 @@
 """Schemes that solve the whole implicit system: the θ method, and the stages of TR-BDF2."""
 
-from math import isnan
+from collections.abc import Callable
+from functools import partial
 
-import numpy as np
-
-from parpde.arrays import Array
-from parpde.errors import SolverError
-from parpde.models.heat.problem import Problem
+from parpde.models.heat.problem import Levels, Problem
 from parpde.models.heat.schemes.base import Scheme
-from parpde.models.heat.solving.corrections import Corrections
-from parpde.models.heat.solving.systems import system_for
-from parpde.transport.balance import Balance
+from parpde.models.heat.solving.stage import NoConvergence, Stage
 from parpde.transport.energy import StepEnergy
 from parpde.transport.mesh import Nodal
 
-_MOST_ITERATIONS = 60
+_MOST_HALVINGS = 10
 
 
 class Implicit(Scheme):
+    """These solve for the scalars too."""
+
+    iterates = True
+
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
-        self._system = system_for(problem)
-        self._rhs = np.empty(self._mesh.shape)
+        self._stage = Stage(problem)
 
     @property
     def description(self) -> str:
-        return self._system.description
+        return self._stage.systems.description
+
+    def _spare_levels(self) -> list[Nodal]:
+        return [Nodal(self._mesh) for _ in self._problem.unknowns]
+
+    def _begin_step(self) -> tuple[Levels, Levels]:
+        old, new = zip(*(unknown.begin_step() for unknown in self._problem.unknowns), strict=True)
+        return old, new
+
+    def _ended(self, energies: list[StepEnergy]) -> StepEnergy:
+        self.energies = energies
+        return energies[0]
 
     def _theta_step(
-        self, old: Nodal, new: Nodal, time: float, step: float, theta: float
-    ) -> StepEnergy:
-        """C (new − old)/Δt = θ R(new) + (1 − θ) R(old), with C weighted in the same way."""
-        new.copy_from(old)
-        start = self._problem.balance(time, old) if theta < 1 else None
-        step_energy = self._stage(new, old, time + step, theta * step, start, theta)
-        if start:
-            step_energy.supplied.append(((1 - theta) * step, start, old))
-        step_energy.step = step
-        return step_energy
+        self, old: Levels, new: Levels, time: float, step: float, theta: float
+    ) -> list[StepEnergy]:
+        """(H(new) − H(old))/Δt = θ R(new) + (1 − θ) R(old)."""
+        copy_levels(new, old)
+        if theta == 1:
+            return self._stage.solve(new, old, time + step, step, [None] * len(old))
+        starts = self._problem.linearised(time, old, with_slopes=False).balances
+        known = [
+            start.gain(level) * (1 / theta - 1) for start, level in zip(starts, old, strict=True)
+        ]
+        energies = self._stage.solve(new, old, time + step, theta * step, known, starts, theta)
+        for energy, start, level in zip(energies, starts, old, strict=True):
+            energy.supplied.append(((1 - theta) * step, start, level))
+            energy.step = step
+        return energies
 
-    def _stage(
+    def _in_parts(
         self,
-        new: Nodal,
-        base: Nodal,
+        take: Callable[[Levels, Levels, float, float], list[StepEnergy]],
+        levels: tuple[Levels, Levels],
         time: float,
-        weight: float,
-        start: Balance | None = None,
-        theta: float = 1.0,
-    ) -> StepEnergy:
-        """Solve C (new − base)/weight = R(new, time) + (1/θ − 1) R(base), from the guess in `new`.
+        step: float,
+        halvings: int = 0,
+    ) -> list[StepEnergy]:
+        """A step of a given length; in halves if the iteration fails, as at a fast melting front.
 
-        `start` is the balance of `base`, unless θ is 1.
+        The energies are those of the last part.
         """
-        problem, corrections = self._problem, Corrections(self._problem)
-        problem.dirichlet.complete(new, time)
-        known = start.gain(base) * (1 / theta - 1) if start else None
-        for _ in range(_MOST_ITERATIONS):
-            balance = problem.balance(time, new)
-            capacity: Array = balance.capacity
-            if start and start.capacity is not capacity:
-                capacity = theta * capacity + (1 - theta) * start.capacity
-            rhs = balance.gain(new, self._rhs)
-            lag = new.values - base.values
-            lag *= capacity / weight
-            rhs -= lag
-            if known is not None:
-                rhs += known
-            self._system.prepare(balance, capacity, weight)
-            change = self._system.solve(rhs)
-            if problem.is_nonlinear:
-                size = corrections.apply(new, change)
-            else:
-                size = 0.0
-                new.values += change
-                new.refresh()
-            if size <= problem.settings.solver.tolerance:
-                return StepEnergy(weight, [(capacity, new, base)], [(weight, balance, new)])
-            if isnan(size):
-                break
-        raise SolverError(
-            f"the iteration for the temperature at t = {time:g} did not converge. "
-            "Lower time.step, or remove it and time.scheme."
+        try:
+            return take(*levels, time, step)
+        except NoConvergence:
+            if halvings == _MOST_HALVINGS:
+                raise
+        middle = self._spare_levels()
+        self._in_parts(take, (levels[0], middle), time, step / 2, halvings + 1)
+        energies = self._in_parts(
+            take, (middle, levels[1]), time + step / 2, step / 2, halvings + 1
         )
+        for energy in energies:
+            energy.step = step
+        return energies
+
+
+def copy_levels(targets: Levels, sources: Levels) -> None:
+    for target, source in zip(targets, sources, strict=True):
+        target.copy_from(source)
 
 
 class Theta(Implicit):
@@ -101,4 +102,5 @@ class Theta(Implicit):
         problem = self._problem
         if self._theta < 0.5:
             self._require_stable(problem.balance(time, problem.now), step, self._theta)
-        return self._theta_step(*problem.begin_step(), time, step, self._theta)
+        take = partial(self._theta_step, theta=self._theta)
+        return self._ended(self._in_parts(take, self._begin_step(), time, step))

@@ -34,6 +34,8 @@ class DufortFrankel(_StableExplicit):
     The first step has no Tⁿ⁻¹, and is backward Euler, factored by axis.
     """
 
+    has_three_levels = True
+
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
         self._last_step = 0.0
@@ -46,7 +48,12 @@ class DufortFrankel(_StableExplicit):
         diagonal = sum(line.diagonal for line in balance.lines())
         behind = problem.now.values - problem.before.values
         change = (last + step) * balance.gain(problem.now)
-        change -= (balance.capacity - step * diagonal) * behind
+        if problem.assembler.enthalpy:
+            change -= (
+                problem.heat_gained(time, problem.now, problem.before) - step * diagonal * behind
+            )
+        else:
+            change -= (balance.capacity - step * diagonal) * behind
         change /= balance.capacity + last * diagonal
         return self._finish(balance, change, time, step)
 

@@ -5,17 +5,19 @@ order is free of overshoot at every step size. So the first step, and any that l
 of the maximum principle, is taken as several backward Euler steps instead.
 """
 
+from functools import partial
 from math import floor, inf, log2, sqrt
+from typing import Any
 
 import numpy as np
 
-from parpde.arrays import Array
 from parpde.errors import InputError, SolverError
 from parpde.models.base import State
-from parpde.models.heat.problem import Problem
-from parpde.models.heat.schemes.implicit import Implicit
-from parpde.parallel.processes import largest
-from parpde.transport.balance import Balance
+from parpde.models.heat.negligible import negligible_ranges
+from parpde.models.heat.problem import Levels, Problem
+from parpde.models.heat.schemes.implicit import Implicit, copy_levels
+from parpde.models.heat.schemes.overshoot import Overshoot
+from parpde.models.heat.unknown import Unknown
 from parpde.transport.energy import StepEnergy
 from parpde.transport.mesh import Nodal
 
@@ -23,9 +25,11 @@ _GAMMA = 2 - sqrt(2)
 _REACH = 1 / (_GAMMA * (2 - _GAMMA))  # BDF2 starts from old + this × (middle − old)
 _ERROR_CONSTANT = (3 * _GAMMA**2 - 4 * _GAMMA + 2) / (6 * (2 - _GAMMA))
 _DAMPED_STEPS = 8
-_OVERSHOOT = 1e-9  # of the temperature
 _FEWEST_STEPS = 50
 _SHORTEST = 1e-13  # of the end time
+_ITERATION_SHARE = 0.03  # of a step's tolerance, for an iteration that conserves as it goes
+_GRID_SHARE, _LOOSEST = 0.2, 1e-4  # of the error in space, and of the range
+_MOST_TRIAL_ITERATIONS = 25
 
 
 def _rung(step: float) -> float:
@@ -33,118 +37,194 @@ def _rung(step: float) -> float:
     return 2 ** (floor(2 * log2(step)) / 2)
 
 
+def _default_tolerance(problem: Problem) -> float:
+    """The error in time falls as h², like that in space; a melting front has larger ones."""
+    cells = max(axis.cells for axis in problem.mesh.grid.axes)
+    if problem.equation.melts:
+        return min(0.02 / cells, 3e-4)
+    return min(max(0.3 / cells**3, 1e-8), 1e-5)
+
+
+def _grid_error_rate(unknown: Unknown, values: Nodal, time: float) -> float:
+    """The root mean square of what limited advection adds: at a sharp front, far more than h²."""
+    limiter, balance, mesh = (
+        unknown.assembler.along_links,
+        unknown.balance(time, values),
+        unknown.mesh,
+    )
+    assert limiter
+    pairs = enumerate(balance.transport.derived["sections"])
+    rate = sum(limiter.truncation_error(axis, sections, values) for axis, sections in pairs)
+    rate = np.nan_to_num(rate / balance.capacity, posinf=0, neginf=0)
+    return sqrt(mesh.sum_over_volume(rate**2) / mesh.sum_over_volume(mesh.spread(1)))
+
+
 class TrBdf2(Implicit):
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
-        settings = problem.settings
-        self._middle, self._base = Nodal(self._mesh), Nodal(self._mesh)
-        cells = max(axis.cells for axis in self._mesh.grid.axes)
-        # By default the error in time falls as h², like that in space.
-        self._tolerance = self._time.tolerance or min(max(0.3 / cells**3, 1e-8), 1e-5)
-        central = settings.physics.advection == "central" and settings.equation.has("velocity")
-        self._bounded = not (central or settings.equation.has("tangential"))
+        self._unknowns = problem.unknowns
+        self._middle, self._base = self._spare_levels(), self._spare_levels()
+        self._work = [np.empty(self._mesh.shape) for _ in self._unknowns]
+        self._tolerance = self._time.tolerance or _default_tolerance(problem)
+        self._tolerances = [self._tolerance] * len(self._unknowns)
+        self._floors = negligible_ranges(problem, self._end)
+        self._overshoots = [Overshoot(unknown) for unknown in self._unknowns]
         self._volume = problem.mesh.sum_over_volume(self._mesh.spread(1))
-        response = problem.response_time(problem.balance(0.0, problem.now))
         # The first step has no estimate, so it is short enough not to need one.
+        response = min(self._response_time(0.0), self._reaction_time(0.0))
         self._next = _rung(sqrt(self._tolerance) * min(4 * response, self._end / 30))
-        self._low, self._high = problem.span(problem.now)  # of the run so far
+        self._ranges = [
+            unknown.span(unknown.now) for unknown in self._unknowns
+        ]  # of the run so far
 
     def natural_step(self, time: float) -> float:
         return min(self._next, self._end / _FEWEST_STEPS)
 
     def advance(self, time: float, step: float) -> StepEnergy:
-        old, new = self._problem.begin_step()
+        levels = old, new = self._begin_step()
+        self._fit_tolerances(old, time, step)
         if time == 0:
-            return self._damped(old, new, time, step)
+            return self._ended(self._damped(old, new, time, step))
         if self._time.step:
-            step_energy = self._stages(old, new, time, step)
+            energies = self._in_parts(self._stages, levels, time, step)
         else:
-            step_energy = self._controlled(old, new, time, step)
-        if self._bounded and self._overshoots(old, new, step_energy):
-            return self._damped(old, new, time, step_energy.step)
-        return step_energy
+            energies = self._controlled(old, new, time, step)
+        rows = zip(
+            self._overshoots, energies, zip(old, self._middle, new, strict=True), strict=True
+        )
+        if any(overshoot.remains(*levels, energy) for overshoot, energy, levels in rows):
+            energies = self._damped(old, new, time, energies[0].step)
+        return self._ended(energies)
 
-    def _damped(self, old: Nodal, new: Nodal, time: float, step: float) -> StepEnergy:
-        part = step / _DAMPED_STEPS
-        new.copy_from(old)
+    def _fit_tolerances(self, old: Levels, time: float, step: float) -> None:
+        """An iteration need be no more accurate than the step, so long as it conserves heat. That
+        of a temperature with scalars does so only as it converges.
+        """
+        self._tolerances = [self._tolerance] * len(old)
+        least = self._problem.settings.solver.tolerance
+        for n, (unknown, (low, high)) in enumerate(zip(self._unknowns, self._ranges, strict=True)):
+            may_stop_early = unknown is not self._problem or (
+                not unknown.equation.is_coupled
+                and (unknown.assembler.is_limited or not self._time.step)
+            )
+            if unknown.assembler.is_limited and high > low and not self._time.tolerance:
+                own = step * _grid_error_rate(unknown, old[n], time) / (high - low)
+                self._tolerances[n] = max(self._tolerance, min(_GRID_SHARE * own, _LOOSEST))
+            self._stage.tolerances[n] = least
+            if may_stop_early and high > low:
+                spread = max(high - low, self._floors[n])
+                share = _ITERATION_SHARE * self._tolerances[n] * spread / max(-low, high)
+                self._stage.tolerances[n] = max(share, least)
+
+    def _damped(self, old: Levels, new: Levels, time: float, step: float) -> list[StepEnergy]:
+        part, take = step / _DAMPED_STEPS, partial(self._theta_step, theta=1.0)
+        copy_levels(new, old)
         for index in range(_DAMPED_STEPS):
-            self._base.copy_from(new)
-            step_energy = self._theta_step(self._base, new, time + index * part, part, 1.0)
-        step_energy.step = step
-        return step_energy
+            copy_levels(self._base, new)
+            energies = self._in_parts(take, (self._base, new), time + index * part, part)
+        for energy in energies:
+            energy.step = step
+        return energies
 
-    def _stages(self, old: Nodal, new: Nodal, time: float, step: float) -> StepEnergy:
-        middle, base = self._middle, self._base
-        first = self._theta_step(old, middle, time, _GAMMA * step, 0.5)
-        base.padded[...] = old.padded + _REACH * (middle.padded - old.padded)
-        new.copy_from(middle)
-        second = self._stage(new, base, time + step, 0.5 * (_GAMMA * step))
-        return StepEnergy(step, first.stored + second.stored, first.supplied + second.supplied)
+    def _stages(self, old: Levels, new: Levels, time: float, step: float) -> list[StepEnergy]:
+        weight, known = 0.5 * (_GAMMA * step), list[Any]()
+        firsts = self._theta_step(old, self._middle, time, _GAMMA * step, 0.5)
+        for unknown, start, middle, base in zip(
+            self._unknowns, old, self._middle, self._base, strict=True
+        ):
+            if unknown.assembler.enthalpy:  # it is H that BDF2 extrapolates, and not T
+                base.copy_from(start)
+                known.append(_REACH / weight * unknown.heat_gained(time + step, middle, start))
+            else:
+                base.padded[...] = start.padded + _REACH * (middle.padded - start.padded)
+                known.append(None)
+        copy_levels(new, self._middle)
+        for unknown, start, guess in zip(self._unknowns, old, new, strict=True):
+            if (
+                self._stage.is_smooth
+                and not self._time.step
+                and (unknown.equation.is_coupled or unknown.assembler.is_limited)
+            ):
+                guess.padded += (1 / _GAMMA - 1) * (guess.padded - start.padded)
+        seconds = self._stage.solve(new, self._base, time + step, weight, known)
+        energies = []
+        for first, second, extrapolated in zip(firsts, seconds, known, strict=True):
+            if extrapolated is not None:
+                first.stored = []
+                first.supplied = [(_REACH * span, b, at) for span, b, at in first.supplied]
+            energies.append(
+                StepEnergy(step, first.stored + second.stored, first.supplied + second.supplied)
+            )
+        return energies
 
-    def _controlled(self, old: Nodal, new: Nodal, time: float, step: float) -> StepEnergy:
-        shortest = _SHORTEST * self._end
+    def _controlled(self, old: Levels, new: Levels, time: float, step: float) -> list[StepEnergy]:
+        shortest, stage = _SHORTEST * self._end, self._stage
         while True:
             try:
-                step_energy = self._stages(old, new, time, step)
-                error = self._error(new, step_energy)
+                stage.most_iterations = _MOST_TRIAL_ITERATIONS
+                energies = self._stages(old, new, time, step)
+                error = self._error(new, energies)
             except (SolverError, InputError):  # a long trial step may stray where T makes no sense
-                if not self._problem.is_nonlinear or step <= shortest:
+                if stage.is_linear or step <= shortest:
                     raise
                 error = inf
+            finally:
+                del stage.most_iterations
             growth = min(max(0.9 * max(error, 1e-9) ** (-1 / 3), 0.2), 4.0)
             if error <= 1 or step <= shortest:
                 # A step that was cut short to land on an output time says little about the next.
                 kept = self._next if step < self._next and growth > 1 else 0.0
                 self._next = max(_rung(step * growth), kept)
-                return step_energy
+                return energies
             step = self._next = _rung(step * growth)
 
-    def _error(self, new: Nodal, step_energy: StepEnergy) -> float:
-        """The step's root-mean-square error, over what is allowed.
+    def _error(self, new: Levels, energies: list[StepEnergy]) -> float:
+        """The largest of the unknowns' root-mean-square errors in the step, over what is allowed.
 
         The rates at the three levels give T‴. The implicit matrix damps the stiff part of that.
         """
-        problem = self._problem
         weights = (-1 / (_GAMMA * (1 - _GAMMA)), 1 / _GAMMA, 1 / (1 - _GAMMA))  # middle, old, new
-        capacity, curvature = step_energy.supplied[-1][1].capacity, np.zeros(self._mesh.shape)
-        for weight, (_, balance, level) in zip(weights, step_energy.supplied, strict=True):
-            gain = balance.gain(level, self._rhs)
-            if balance.capacity is not capacity:
-                gain *= np.where(balance.capacity > 0, capacity / balance.capacity, 1)
-            gain *= weight * 2 * _ERROR_CONSTANT / _GAMMA
-            curvature += gain
-        error = self._system.solve(curvature)
-        size = sqrt(problem.mesh.sum_over_volume(error**2) / self._volume)
-        if not np.isfinite(size):
-            return inf
-        low, high = problem.span(new)
-        self._low, self._high = min(self._low, low), max(self._high, high)
-        allowed = self._tolerance * (self._high - self._low) + 1e-13 * max(-low, high)
-        return size / allowed if size else 0.0
+        curvatures, worst = [np.zeros(self._mesh.shape) for _ in new], 0.0
+        for unknown, energy, curvature, work in zip(
+            self._unknowns, energies, curvatures, self._work, strict=True
+        ):
+            capacity = energy.supplied[-1][1].capacity
+            for weight, (_, balance, level) in zip(weights, energy.supplied, strict=True):
+                gain = balance.gain(level, work)
+                if balance.capacity is not capacity and not unknown.assembler.enthalpy:
+                    gain *= np.where(balance.capacity > 0, capacity / balance.capacity, 1)
+                gain *= weight * 2 * _ERROR_CONSTANT / _GAMMA
+                curvature += gain
+        errors, ranges = self._stage.systems.solve(curvatures), []
+        for n, (unknown, error) in enumerate(zip(self._unknowns, errors, strict=True)):
+            low, high = unknown.span(new[n])
+            ranges.append((min(self._ranges[n][0], low), max(self._ranges[n][1], high)))
+            if unknown.assembler.enthalpy:
+                error *= self._hidden_by_capacity(n, *ranges[n])
+            size = sqrt(self._mesh.sum_over_volume(error**2) / self._volume)
+            if not np.isfinite(size):
+                return inf
+            allowed = self._tolerances[n] * max(np.ptp(ranges[n]), self._floors[n]) + 1e-13 * max(
+                -low, high
+            )
+            worst = max(worst, size / allowed if size else 0.0)
+        if worst <= 1:
+            self._ranges = ranges
+        return worst
 
-    def _overshoots(self, old: Nodal, new: Nodal, step_energy: StepEnergy) -> bool:
-        """Whether `new` is beyond the old values and all that the surroundings draw it to."""
-        problem = self._problem
-        drawn: list[Array] = [np.array([old.values.min(), old.values.max()])]
-        for level in (self._middle, new) if problem.dirichlet.vary else ():
-            drawn += [level.values[group.index] for group in problem.dirichlet.groups]
-        for balance in dict.fromkeys(balance for _, balance, _ in step_energy.supplied):
-            drawn += _attractors(balance)
-        lowest = min(np.fmin.reduce(values, axis=None, initial=inf) for values in drawn)
-        highest = max(np.fmax.reduce(values, axis=None, initial=-inf) for values in drawn)
-        bounds = largest(problem.comm, [-lowest, highest, -new.values.min(), new.values.max()])
-        return bool((bounds[2:] - bounds[:2]).max() > _OVERSHOOT * bounds[2:].max())
+    def _hidden_by_capacity(self, number: int, low: float, high: float) -> Any:
+        """While a node melts, its T hides an error in H. That counts against the range of H."""
+        enthalpy, tangent = self._unknowns[number].assembler.enthalpy, self._stage.tangents[number]
+        assert enthalpy
+        ends = (np.full(tangent.capacity.size, end) for end in (low, high))
+        spread = enthalpy.gained(tangent.storage_time, *ends).reshape(self._mesh.shape)
+        return np.fmax(tangent.capacity * (high - low) / np.where(spread > 0, spread, inf), 1)
 
     def state(self) -> State:
-        return State({}, {"next_step": self._next, "low": self._low, "high": self._high})
+        (low, high), *others = self._ranges
+        scalars = {"next_step": self._next, "low": low, "high": high, "floors": self._floors}
+        return State({}, scalars | ({"ranges": others} if others else {}))
 
-    def restore(self, time: float, scalars: dict[str, float]) -> None:
-        self._next, self._low, self._high = (scalars[k] for k in ("next_step", "low", "high"))
-
-
-def _attractors(balance: Balance) -> list[Array]:
-    """load/loss of every term: infinite for a pure source, and NaN where there is neither."""
-    terms = [(balance.source, balance.sink), *((p.load, p.loss) for p in balance.patches)]
-    if any((loss < 0).any() for _, loss in terms):
-        return [np.array([-inf, inf])]
-    return [load / np.abs(loss) for load, loss in terms]
+    def restore(self, time: float, scalars: dict[str, Any]) -> None:
+        self._next, self._floors = scalars["next_step"], scalars.get("floors", self._floors)
+        self._ranges = [(scalars["low"], scalars["high"]), *map(tuple, scalars.get("ranges", ()))]

@@ -12,6 +12,7 @@ from parpde.linear.stopping import iterate
 from parpde.models.heat.problem import Problem
 from parpde.models.heat.solving.corrections import Corrections
 from parpde.models.heat.solving.systems import BoxSystem, system_for
+from parpde.models.heat.solving.tangents import Tangent
 from parpde.parallel.processes import total
 from parpde.transport.balance import Balance, Patch
 from parpde.transport.energy import EnergyBalance
@@ -20,6 +21,8 @@ from parpde.transport.settings import COEFFICIENTS, FLUXES, NONLINEAR
 from parpde.transport.wall_law import STEFAN_BOLTZMANN
 
 _MOST_ITERATIONS = 300
+_LIMIT_CYCLE = 1e-6  # and so are these, where a limiter turns on and off
+_FAR = 1e-3
 _ROUNDING = 1e-7  # corrections below this that stop shrinking are as small as they can get
 
 
@@ -69,7 +72,19 @@ class Steady:
                 "no boundary fixes the level of the steady temperature, so its mean is set to "
                 f"that of initial.temperature, {round(mean, 12) + 0.0:.6g}."
             )
-        limits = (tolerance, _MOST_ITERATIONS, _MOST_ITERATIONS, _ROUNDING)
+        most = _MOST_ITERATIONS
+        if problem.equation.melts or (
+            problem.assembler.sources and problem.assembler.sources.can_switch
+        ):
+            most += 2 * max(
+                axis.cells for axis in problem.mesh.grid.axes
+            )  # a front may move a cell at a time
+        limits = (
+            tolerance,
+            most,
+            most,
+            _LIMIT_CYCLE if problem.assembler.is_limited else _ROUNDING,
+        )
         outcome = iterate(self._corrections(), progress, *limits)
         if not outcome.converged:
             raise SolverError(
@@ -83,8 +98,16 @@ class Steady:
     def _corrections(self) -> Iterator[float]:
         problem, corrections = self._problem, Corrections(self._problem)
         while True:
-            change, self._excess = self._change(problem.balance(0.0, problem.now))
-            yield corrections.apply(problem.now, change)
+            balance = problem.balance(0.0, problem.now)
+            change, self._excess = self._change(balance)
+            capacity = balance.capacity
+            if enthalpy := problem.assembler.enthalpy:
+                capacity = enthalpy.capacity(0.0, problem.now.values.ravel()).reshape(change.shape)
+            tangent = Tangent(0.0, 0.0, balance, capacity, inf)
+            size = corrections.apply(problem.now, change, tangent, {}).error
+            if size > _FAR:  # a new range moves the ramps of switches, and so the solution
+                problem.note_ranges()
+            yield size
 
     def _change(self, balance: Balance) -> tuple[Array, float]:
         """The correction; and for a floating level, the uniform source that had to be removed."""
