@@ -24,26 +24,34 @@ def with_initial_fields(case: Case) -> tuple[Case, list[str]]:
     path, axes = _snapshot_path(initial.run, initial.time), settings.axis_names(case.to_dict())
     with open_snapshot(path) as snapshot:
         stored, its_axes = snapshot.stored, tuple(snapshot.coordinates)
+        is_heat = snapshot.model == "heat"
     if not set(its_axes) <= set(axes):
         raise InputError(f"initial.run: its axes are {', '.join(its_axes)}, which this grid lacks.")
     available: dict[str, Any] = {}
-    if "u" in stored:
+    if "u" in stored and not is_heat:  # there u and v are scalars
         reads = (_reader(path, name, its_axes) if name in stored else 0 for name in "uvw")
         available["velocity"] = list(reads)[: len(axes)]
     if "T" in stored and settings.has_temperature:
         available["temperature"] = _reader(path, "T", its_axes)
-    usable = {key: value for key, value in available.items() if key in type(initial).model_fields}
+    if "liquid_fraction" in stored and getattr(settings, "melts", False):
+        available["liquid_fraction"] = _reader(path, "liquid_fraction", its_axes)
+    known = type(initial).model_fields
+    usable = {f"initial.{key}": value for key, value in available.items() if key in known}
+    given = {f"initial.{key}" for key in initial.model_fields_set}
+    for index, scalar in enumerate(getattr(settings, "scalar", ())):
+        if scalar.name in stored:
+            usable[key := f"scalar[{index}].initial"] = _reader(path, scalar.name, its_axes)
+            given |= {key} if scalar.initial else set()
     if not usable:
         raise InputError(
             f"initial.run: it has only {', '.join(stored)}, which this model cannot use."
         )
-    kept = [key for key in usable if key in initial.model_fields_set]
     notes = [
-        f"initial.{key}: the case sets it, so it is not taken from initial.run. "
-        "To take it, remove the key."
-        for key in kept
+        f"{key}: the case sets it, so it is not taken from initial.run. To take it, remove the key."
+        for key in usable
+        if key in given
     ]
-    return Case(case, {f"initial.{k}": v for k, v in usable.items() if k not in kept}), notes
+    return Case(case, {key: value for key, value in usable.items() if key not in given}), notes
 
 
 def _snapshot_path(folder: Path, time: float | None) -> Path:

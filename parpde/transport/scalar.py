@@ -24,6 +24,7 @@ class Scalar:
         warn_of_celsius(equation.surfaces)
         self.dirichlet = dirichlet_nodes(equation, mesh, bodies)
         self.assembler = Assembler(equation, mesh, bodies, lambda: self.dirichlet.free)
+        self.is_nonlinear |= self.assembler.is_limited
         self.balance = self.assembler.at
         self._outside_bodies = as_3d(bodies.shown if bodies else np.ones(mesh.shape[-1], bool))
 

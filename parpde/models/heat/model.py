@@ -94,7 +94,11 @@ class HeatModel(GridModel):
                 not equation.is_box or bool(petsc.all_options(settings.solver.petsc))
             )
             arrays = (
-                (4 if equation.is_box else 8 + 8 * ndim)
+                (
+                    4 + 2 * (settings.time.scheme != "explicit" and not whole)
+                    if equation.is_box
+                    else 8 + 8 * ndim
+                )
                 + 9 * whole
                 + 6 * 2**ndim * bool(settings.body)
                 + (12 + 2 * len(equations))
@@ -109,7 +113,8 @@ class HeatModel(GridModel):
     def advance(self, time: float, step: float) -> float:
         problem, scheme = self._problem, self._scheme
         assert scheme
-        energy = (self._frozen or scheme).advance(time, step)
+        stepper = self._frozen if self._frozen and not scheme.iterates else scheme
+        energy = stepper.advance(time, step)
         energies = scheme.energies or [energy]
         self._step_energies = {u.name: e for u, e in zip(problem.unknowns, energies, strict=True)}
         self._time = time + energy.step
@@ -122,6 +127,8 @@ class HeatModel(GridModel):
         for unknown in self._problem.unknowns:
             unknown.dirichlet.complete(unknown.now, time)
         self._problem.note_ranges()
+        assert self._scheme
+        self._scheme.after_switch(time)
 
     def advance_twice(self, time: float, step: float) -> None:
         assert self._scheme

@@ -157,6 +157,10 @@ class HeatSettings(GridSettings):
         )
 
     @property
+    def melts(self) -> bool:
+        return self.equation.melts
+
+    @property
     def has_temperature(self) -> bool:
         return True
 

@@ -269,7 +269,7 @@ class Adi(Scheme):
             self._say(f"{problem} the run will be slow. Remove time.scheme.")
         else:
             self._say(f"{problem} the run goes on with the default scheme. Remove time.scheme.")
-            self._unsplit = TrBdf2(self._problem)
+            self._unsplit, self.iterates = TrBdf2(self._problem), True
 
     def state(self) -> State:
         if self._unsplit:
@@ -279,7 +279,7 @@ class Adi(Scheme):
 
     def restore(self, time: float, scalars: dict[str, float]) -> None:
         if scalars.get("unsplit"):
-            self._unsplit = TrBdf2(self._problem)
+            self._unsplit, self.iterates = TrBdf2(self._problem), True
             self._unsplit.restore(time, scalars)
             return
         self._control = _Control(*self._problem.span(self._problem.now))

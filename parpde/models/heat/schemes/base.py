@@ -31,8 +31,8 @@ class Scheme(ABC):
         self._time = problem.settings.time
         self._end = self._time.end or inf
         self._limits: tuple[float, float] | None = None
-        if problem.assembler.sources and not self.iterates:
-            problem.assembler.sources.has_ramps = False
+        if problem.assembler.sources:
+            problem.assembler.sources.has_ramps = self.iterates
             problem.now.derived.clear()
 
     @property
@@ -43,6 +43,9 @@ class Scheme(ABC):
     @abstractmethod
     def advance(self, time: float, step: float) -> StepEnergy:
         """Write the new level into `problem.now`. The result says how long the step was."""
+
+    def after_switch(self, time: float) -> None:  # noqa: B027
+        """See Model."""
 
     def advance_twice(self, time: float, step: float) -> StepEnergy:
         """Returns the energy of the second step."""

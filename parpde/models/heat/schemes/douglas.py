@@ -193,7 +193,7 @@ class Douglas:
         if not (problem.bodies and problem.dirichlet.vary):
             return []
         starts = problem.bodies.surface_temperatures(time)
-        links = [patch for patch in balance.patches if patch.links]
+        links = [patch for patch in balance.surfaces if patch.links]
         scale = self.scale * problem.dirichlet.free
         return [
             (p.axis, p.index, (p.load - p.loss * start) * scale[p.index])

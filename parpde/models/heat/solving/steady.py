@@ -21,7 +21,7 @@ from parpde.transport.settings import COEFFICIENTS, FLUXES, NONLINEAR
 from parpde.transport.wall_law import STEFAN_BOLTZMANN
 
 _MOST_ITERATIONS = 300
-_LIMIT_CYCLE = 1e-6  # and so are these, where a limiter turns on and off
+_LIMIT_CYCLE = 1e-4  # a limiter that turns on and off may keep corrections this large
 _FAR = 1e-3
 _ROUNDING = 1e-7  # corrections below this that stop shrinking are as small as they can get
 
@@ -79,14 +79,15 @@ class Steady:
             most += 2 * max(
                 axis.cells for axis in problem.mesh.grid.axes
             )  # a front may move a cell at a time
-        limits = (
-            tolerance,
-            most,
-            most,
-            _LIMIT_CYCLE if problem.assembler.is_limited else _ROUNDING,
-        )
+        limits = (tolerance, most, most, _ROUNDING)
         outcome = iterate(self._corrections(), progress, *limits)
-        if not outcome.converged:
+        is_cycling = problem.assembler.is_limited and outcome.residual < _LIMIT_CYCLE
+        if is_cycling and not outcome.converged:
+            warn(
+                "physics.advection: the limiter keeps the steady temperature uncertain by "
+                f'{outcome.residual:.1g} of its value. "exponential" settles, but smears more.'
+            )
+        elif not outcome.converged:
             raise SolverError(
                 f"the steady iteration did not converge: the last correction was "
                 f"{outcome.residual:.3g} of the temperature. Give an initial.temperature nearer "
