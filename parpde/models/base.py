@@ -42,6 +42,7 @@ class Model(ABC):
     ended: str | None = None  # set to a reason, such as separation, to finish the run early
     notes: Sequence[str] = ()  # what the user should know of the set-up, though it may be meant
     pairs_steps = False  # whether it has `advance_twice`; its stable step must then be constant
+    is_first_order = False  # in time, though the case's `step_power` is 1
     blow_up_cure = "Lower time.step or time.cfl, or refine the grid."
 
     @abstractmethod

@@ -44,7 +44,10 @@ def next_multiple(every: float | None, time: float) -> float:
     """The first multiple of `every` after `time`."""
     if every is None:
         return inf
-    return float(f"{(floor(time / every * (1 + 1e-13) + _ROUNDING) + 1) * every:.15g}")
+    count = floor(time / every)
+    while reached(time, multiple := float(f"{count * every:.15g}")):
+        count += 1 + count // 10**13
+    return multiple
 
 
 def reached(time: float, target: float) -> bool:

@@ -26,13 +26,3 @@ def require_finite(comm: MPI.Comm, model: Model, time: float) -> None:
             f"the solution blew up at t = {time:.6g}: the field {broken[0]} is no longer finite. "
             f"{model.blow_up_cure}"
         )
-
-
-def require_useful_step(comm: MPI.Comm, model: Model, time: float, step: float) -> None:
-    if not step > 1e-15 * time:
-        require_finite(comm, model, time)
-        name = next(iter(model.state().arrays))
-        raise BlowUp(
-            f"the solution blew up at t = {time:.6g}: the field {name} changes so fast that the "
-            f"step fell to {step:.3g}. {model.blow_up_cure}"
-        )

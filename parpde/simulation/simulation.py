@@ -37,7 +37,9 @@ from parpde.simulation import health, preflight, profiling
 from parpde.simulation.averages.sampling import Averages
 from parpde.simulation.callbacks import Callbacks
 from parpde.simulation.clock import Clock, next_multiple, reached
+from parpde.simulation.collapse import Collapse
 from parpde.simulation.journal import Journal
+from parpde.simulation.marching import March
 from parpde.simulation.probes import global_fields
 from parpde.simulation.recorder import Recorder
 from parpde.simulation.reporter import Reporter
@@ -105,6 +107,7 @@ class Simulation:
             )
         resuming = bool(restart and self._recorder and self._recorder.checkpoints())
         self._model, plan, self._measurements = preflight.build_model(case, comm, resuming)
+        self._march = March(comm, settings, self._model)
         self._averages = averages = Averages(settings, self._model)
         self._journal = Journal(comm, self._model, self._measurements, averages, self._recorder)
         self._reporter.say(f"{settings.title or case.name} ({settings.model})")
@@ -231,6 +234,10 @@ class Simulation:
                 self._solve_steady()
             else:
                 self._advance(until, may_pair)
+        except Collapse:
+            with np.errstate(all="ignore"), suppress(InputError):
+                self._journal.keep_unfinished(self._clock)
+            raise
         except InputError as error:  # such as an expression that overflows late in the run
             raise SolverError(f"{error} The run had reached t = {self.time:g}.") from None
 
@@ -245,19 +252,6 @@ class Simulation:
             health.require_finite(self._comm, self._model, self.time)  # the likelier cause
             raise
 
-    def _take_step(self, target: float, may_pair: bool) -> None:
-        clock, given = self._clock, self._settings.time.step
-        step = min(given or self._model.stable_step(clock.time), self.max_step)
-        health.require_useful_step(self._comm, self._model, clock.time, step)
-        may_pair = may_pair and not self._is_watched(clock.steps + 1)
-        if may_pair and clock.fits_two(target, step, adaptive=not given):
-            self._model.advance_twice(clock.time, step)
-            clock.tick(step, target)
-        else:
-            step = clock.step_towards(target, step, adaptive=not given)
-            step = self._model.advance(clock.time, step)
-        clock.tick(step, target)
-
     def _is_watched(self, steps: int) -> bool:
         """Whether a row, a health check, a callback or a sample is due after so many steps."""
         periods = (self._settings.output.history_every, _STEPS_BETWEEN_HEALTH_CHECKS)
@@ -270,8 +264,9 @@ class Simulation:
         target = min(end, until, output, self._callbacks.schedule(clock.time))
         target = min(target, self._averages.next_time)
         target = end if reached(target, end) else target
+        may_pair = may_pair and not self._is_watched(clock.steps + 1)
         with np.errstate(all="ignore"):  # a blow-up gets one message of its own
-            self._compute(self._take_step, target, may_pair)
+            self._compute(self._march.step, clock, target, self.max_step, may_pair)
             self._journal.average(clock)
             self._after_step()
             if reached(clock.time, output):

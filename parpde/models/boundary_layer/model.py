@@ -23,6 +23,7 @@ from parpde.parallel.splitting import Workload
 
 class BoundaryLayerModel(GridModel):
     linear_solver = "distributed tridiagonal"
+    is_first_order = True
     blow_up_cure = STEP_CURE
 
     def __init__(self, settings: BoundaryLayerSettings, comm: MPI.Intracomm) -> None:

@@ -133,6 +133,10 @@ class BurgersModel(GridModel):
         self.restore(time + step, {})
         return step
 
+    def after_switch(self, time: float) -> None:
+        self._boundaries.impose(self._velocity, time)
+        self.restore(time, {})
+
     def fields(self) -> dict[str, Field]:
         return dict(zip("uv", map(self._nodes.field, self._velocity), strict=False))
 

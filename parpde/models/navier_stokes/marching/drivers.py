@@ -14,6 +14,9 @@ from parpde.transport.coverage import cover
 from parpde.transport.settings import FLUXES, TEMPERATURES
 
 _BEND = 1e-3  # about 70 steps in a period of the forcing
+_JUST = 1e-13  # of the time: enough to cross a switch that a step ends on
+_JUMP, _GROWTH = 0.05, 0.2  # of a driver's amplitude; and of the time since it jumped
+_LAST_JUMP = "time of the last jump"  # checkpoints keep it with the amplitudes
 _GOLDEN = (sqrt(5) - 1) / 2
 _SEARCHED_POINTS, _SEARCHED_TIMES = 1 << 16, 12
 _POINTS_ON_A_PATCH = 200
@@ -42,6 +45,8 @@ class Drivers:
     def __init__(self, settings: FlowSettings, grid: Grid, cell: float) -> None:
         self._grid, self._cell, self._end = grid, cell, settings.time.end or 0.0
         self._buoyancy = hypot(*settings.physics.buoyancy or ())
+        diffusivity = max(settings.physics.viscosity, settings.physics.diffusivity or 0)
+        self._diffusion_time = cell**2 / (2 * diffusivity)
         self._all: list[Driver] = []
         density, self._capacity = settings.physics.density, settings.physics.heat_capacity
         for force in settings.physics.force or ():
@@ -144,22 +149,37 @@ class Drivers:
         )
 
     def resolve(self, time: float, step: float, smallest: float) -> float:
-        """Halve the step until each driver is nearly linear over it, and changes gently."""
+        """Halve the step until it suits the drivers. The time loop finds their switches and pulses.
+
+        After a jump, steps grow as they do from the start, or else implicit diffusion would ring.
+        """
+        settled = _GROWTH * (time - self.amplitudes.get(_LAST_JUMP, -inf))
+        while step > max(settled, self._diffusion_time):
+            step /= 2
         for driver in self._varying:
-            start = driver.values(time)
-            while step > smallest:
-                inner, end = (driver.values(time + share * step) for share in (_GOLDEN, 1))
-                scale = max(
-                    self.amplitudes.get(driver.expression.key, 0), np.abs([start, inner, end]).max()
-                )
-                bend = np.abs(inner - start - _GOLDEN * (end - start)).max()
-                moved = driver.scale * np.abs(end - start).max() * step**driver.power
-                if moved <= self._cell and bend <= _BEND * scale + 1e-14:
+            before, start = (driver.values(t) for t in (max(time * (1 - _JUST) - 1e-30, 0), time))
+            jump = np.abs(start - before).max()  # of which the present flow knows nothing
+            while step > smallest and driver.scale:
+                change = max(jump, np.abs(driver.values(time + step) - start).max())
+                if driver.scale * change * step**driver.power <= self._cell:
                     break
                 step /= 2
+            # A bend that two halvings do not cure is a switch or a pulse.
+            trials = (step, step / 2, step / 4)
+            step = next((s for s in trials if self._is_straight(driver, start, time, s)), step)
         return step
 
+    def _is_straight(self, driver: Driver, start: Array, time: float, step: float) -> bool:
+        inner, end = (driver.values(time + share * step) for share in (_GOLDEN, 1))
+        scale = max(
+            self.amplitudes.get(driver.expression.key, 0), np.abs([start, inner, end]).max()
+        )
+        return bool(np.abs(inner - start - _GOLDEN * (end - start)).max() <= _BEND * scale + 1e-14)
+
     def record(self, time: float) -> None:
+        """A step has ended, perhaps just short of a jump."""
         for driver in self._varying:
-            key, peak = driver.expression.key, float(np.abs(driver.values(time)).max())
-            self.amplitudes[key] = max(self.amplitudes.get(key, 0), peak)
+            key, now, after = driver.expression.key, *map(driver.values, (time, time * (1 + _JUST)))
+            self.amplitudes[key] = max(self.amplitudes.get(key, 0), float(np.abs(now).max()))
+            if np.abs(after - now).max() > _JUMP * self.amplitudes[key]:
+                self.amplitudes[_LAST_JUMP] = time
