@@ -13,19 +13,24 @@ from parpde.linear import petsc
 from parpde.parallel.processes import total
 
 _STALE_ITERATIONS = 15  # more than with fresh factors: about what factorising again would cost
-_TOLERATED_RISE = 2.0
 
 
 class SteadyEquations(ABC):
     """R(x) = 0, about a present iterate xₖ that it keeps. Vectors have this rank's `shape`.
 
     `evolving` marks the equations that are a rate of change, and `sizes` is each unknown's scale.
+    A damped step is kept unless it multiplies the residual by more than `tolerated_rise`.
     """
 
     shape: Shape
     evolving: Any
     sizes: Any
     is_costly_to_prepare = False
+    tolerated_rise = 2.0
+
+    def growth_rate(self) -> float:
+        """Of disturbances of xₖ, if the iteration is to leave it as they would in time."""
+        return 0.0
 
     @abstractmethod
     def measure(self) -> float:
@@ -130,6 +135,7 @@ class Newton:
     def residuals(self, damped_start: bool = False) -> Iterator[float]:
         """Yields the size of the residual, first as it is and then after each step."""
         equations, is_stale, fresh_iterations = self._equations, True, 0
+        growth = 1.0
         while True:
             rate = equations.measure()
             self._solution.zeroEntries()
@@ -138,6 +144,8 @@ class Newton:
 
             if damped_start:
                 self._sigma, damped_start = rate * min(10 * size, 1.0), False
+            if not growth < 1:  # a longer step would lead to the unstable state behind it
+                self._sigma = max(self._sigma, 2 * equations.growth_rate())
             is_fresh = is_stale or not equations.is_costly_to_prepare
             if is_fresh:
                 equations.prepare(self._sigma)
@@ -146,7 +154,7 @@ class Newton:
             change = self._shaped(self._solution.array_r.copy())
             growth = self._size_after(change, self._work) / size
             fresh_iterations = iterations if is_fresh else fresh_iterations
-            if growth < (_TOLERATED_RISE if self._sigma else 1):
+            if growth < (equations.tolerated_rise if self._sigma else 1):
                 equations.move(change)
                 self._sigma *= min(growth, 1) / 1.5
             else:

@@ -1,6 +1,6 @@
 """Bodies among the cell centres of a flow."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 from functools import reduce
 from math import inf
@@ -28,7 +28,7 @@ _MOST_LENT = 0.35  # of a cell's capacity
 class CellBodies(Bodies):
     """A Dirichlet body is linked to across the true distance (Gibou et al. 2002), unless the flow
     interpolates a layer of `forced` cells around it. Other bodies cut cells, unless the flow sees
-    them as a `staircase` of whole cells.
+    them as a `staircase` of whole cells, or their numbers are among the `uncut`.
 
     `openings` is, by axis, the share of each face that the flow passes through. `enhancement`, if
     a wall model sets it, multiplies the conductance between each cell and a staircase.
@@ -45,6 +45,7 @@ class CellBodies(Bodies):
         forced: Any,
         staircase: bool,
         speedup: float,
+        uncut: Collection[int] = (),
     ) -> None:
         super().__init__(equation, mesh, centres.shapes)
         own, solids, links = (
@@ -53,7 +54,6 @@ class CellBodies(Bodies):
             centres.links,
         )
         self._speedup, conducting = speedup, {region.name for region in equation.regions}
-        self._conductivity = equation.constant("conductivity")
         self._capacity = equation.constant("density") * equation.constant("specific_heat")
         parts = [n for n, body in self.tables.items() if body.name in conducting]
         solids = {
@@ -61,7 +61,11 @@ class CellBodies(Bodies):
             for n, solid in solids.items()
             if n not in parts
         }
-        whole = {n: s for n, s in solids.items() if staircase or self.tables[n].temperature}
+        whole = {
+            n: solid
+            for n, solid in solids.items()
+            if staircase or n in uncut or self.tables[n].temperature
+        }
         cutting = {n: solid for n, solid in solids.items() if n not in whole}
         self.inside, self.is_forced = centres.body[own], forced is not None
         self.solid: Any = np.isin(self.inside, parts) if parts else np.zeros((1,) * mesh.ndim, bool)
@@ -157,7 +161,7 @@ class CellBodies(Bodies):
             capacity = self._with_solids(capacity, transport)
         if self.cuts:
             is_fluid = (self.fixed == 0) & ~self.solid
-            lent = self._lent_to_small_cells(capacity * is_fluid, links)
+            lent = self._lent_to_small_cells(capacity * is_fluid, links, transport.at_nodes)
             capacity = np.where(is_fluid, lent, capacity)
         content = capacity * ((self.fixed == 0) | (self.inside == 0))
         if self._equation.regions and self._speedup == inf:
@@ -174,7 +178,9 @@ class CellBodies(Bodies):
         fluid = np.where(self.solid, 0, np.clip(capacity, whole / 2, whole))
         return np.maximum(fluid + np.maximum(capacity - fluid, 0) / self._speedup, 1e-9 * whole)
 
-    def _lent_to_small_cells(self, capacity: Array, links: list[tuple[Array, Array]]) -> Array:
+    def _lent_to_small_cells(
+        self, capacity: Array, links: list[tuple[Array, Array]], at_nodes: Array
+    ) -> Array:
         """A small cut cell borrows capacity from its neighbours, so that it does not set the step.
 
         The total is kept, and capacity moves by one cell, so the error is of second order.
@@ -185,7 +191,8 @@ class CellBodies(Bodies):
             for axis, dual in enumerate(mesh.axes)
         )
         strengths = [link for pair in links for link in pair]
-        openness = np.minimum(sum(strengths) / (uncut * self._conductivity), 1)
+        conductivity = self._equation.constant("conductivity") or at_nodes
+        openness = np.minimum(sum(strengths) / (uncut * conductivity), 1)
         wanted = _WANTED_CAPACITY * self._capacity * openness * ~self.solid
         volumes = mesh.volumes(mesh.everywhere)
         need, spare = (

@@ -1,7 +1,7 @@
 """The discrete equations of a flow, which the time stepper and the steady solvers share."""
 
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -21,8 +21,9 @@ from parpde.models.navier_stokes.discretisation.level import Level, Weights
 from parpde.models.navier_stokes.discretisation.momentum import Momentum
 from parpde.models.navier_stokes.discretisation.projection import Pressure, Projection
 from parpde.models.navier_stokes.discretisation.staggered import Staggered, domain_size
-from parpde.models.navier_stokes.scalars import scalars_of
+from parpde.models.navier_stokes.scalars import FlowScalar, scalars_of
 from parpde.models.navier_stokes.settings import FlowSettings
+from parpde.transport.carried.sources import Sources
 
 # Up to these cell Reynolds and Péclet numbers beside a body, interpolating to its surface is safe.
 RESOLVED_REYNOLDS, RESOLVED_PECLET = 30.0, 2.0
@@ -52,6 +53,8 @@ class Equations:
         self.pressure.given = self.boundaries.pressures(0.0)
         self.size, self.step = domain_size(grid), 0.0
         self.bodies: Bodies | None = like.bodies if like else None
+        self.scalars: list[FlowScalar] = []
+        self.sources: Sources | None = None
         self.immerse(like.immersion if like else Immersion())
         self.now, self.first, self.second = (Level(layout, len(self.scalars)) for _ in range(3))
         # For each field of a level, the axis whose faces it lies on.
@@ -65,9 +68,17 @@ class Equations:
         if settings.body and not (bodies and bodies.is_staircase == staircase):
             self.bodies = bodies = Bodies(settings, layout, self.shapes, self.boundaries, staircase)
         self.projection.exempt = bodies.inactive_cells if bodies else None
-        patched = self.boundaries.patched
+        patched, earlier = self.boundaries.patched, self.scalars
         self.scalars = scalars_of(settings, layout, patched, bodies, not immersion.linked_scalars)
         self.temperature = self.scalars[0] if settings.has_temperature else None
+        sources = Sources(self.scalars, settings.time.steady) if settings.sources else None
+        if sources and self.sources:
+            sources.is_started, sources.pace = self.sources.is_started, self.sources.pace
+            for scalar, old in zip(self.scalars, earlier, strict=True):
+                scalar.take_source_rate(old)
+        self.sources = sources
+        if bodies and self.momentum.carried_force:
+            self.momentum.carried_force.fluid = bodies.fluid > 0
         needed = closure.is_needed(settings, bodies)
         self.closure = closure.Closure(settings, layout, patched, bodies) if needed else None
         self.bulk = (
@@ -98,10 +109,10 @@ class Equations:
         levels: tuple[Level, Level, Level],
         weights: Weights,
         time: float,
-        temperature: Array | None = None,
+        carried: Sequence[Array] | None = None,
     ) -> None:
         """For (target, base, source): target = keep·target + base·(base level) + the weighted
-        terms of `source`, with its own buoyancy or that of another `temperature`.
+        terms of `source`, with its own buoyancy or that of other `carried` fields.
         """
         target, _, source = levels
         unresolved = self.closure if weights.advection else None
@@ -111,9 +122,8 @@ class Equations:
             unresolved.wall_shear.add(
                 target.velocity, source.velocity, weights.advection, self.step
             )
-        if self.temperature and weights.forcing:
-            temperature = source.scalars[0].padded if temperature is None else temperature
-            self.momentum.add_buoyancy(target, temperature, weights.forcing)
+        if self.scalars and weights.forcing:
+            self.momentum.add_buoyancy(target, carried or source.carried, weights.forcing, time)
 
     def accumulate_scalars(
         self,
@@ -200,7 +210,7 @@ class Equations:
         for scalar, values in zip(self.scalars, self.now.scalars, strict=True):
             scalar.eddy_viscosity = unresolved.eddy_viscosity
             if unresolved.wall_shear and self.settings.physics.has_wall_model:
-                prandtl = self.momentum.viscosity / scalar.diffusivity
+                prandtl = self.momentum.viscosity / scalar.diffusivities
                 scalar.enhance_walls(
                     unresolved.wall_shear.conduction_ratios(prandtl, scalar.wall_ratios)
                 )

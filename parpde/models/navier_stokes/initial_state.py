@@ -12,6 +12,7 @@ from parpde.grid.grid import Grid
 from parpde.models.navier_stokes.discretisation.level import RATES, Level, Weights
 from parpde.models.navier_stokes.discretisation.staggered import Prescribed
 from parpde.models.navier_stokes.equations import RESOLVED_PECLET, Equations, Immersion
+from parpde.parallel.failure import together
 from parpde.parallel.processes import total
 
 _LEAK = 1e-11  # through the bodies, as a share of what a single projection would leave
@@ -31,6 +32,8 @@ def set_initial_state(flow: Equations) -> None:
         flow.refill(0.0)
         for scalar, values in zip(flow.scalars, flow.now.scalars, strict=True):
             scalar.reset_bounds(scalar.range(values, 0.0), 0.0)
+        if flow.sources:
+            flow.sources.start(flow.now.scalars, 0.0)
         # A steady solve passes through its first guess, and looks again when it has converged.
         if flow.settings.time.steady or (needed := _first_immersion(flow)) == flow.immersion:
             return
@@ -42,8 +45,9 @@ def _first_immersion(flow: Equations) -> Immersion:
     needed, scalar = flow.needed_immersion(), flow.temperature
     if not (flow.bodies and scalar and isfinite(spread := scalar.bounds[1] - scalar.bounds[0])):
         return needed
-    cell = min(axis.widths.min() for axis in flow.grid.axes)
-    speed = sqrt(hypot(*flow.settings.physics.buoyancy or ()) * spread * cell)
+    cell, force = min(axis.widths.min() for axis in flow.grid.axes), flow.momentum.carried_force
+    forces = force.spread(flow.now.carried, 0.0)[0] if force else 0.0
+    speed = sqrt((hypot(*flow.settings.physics.buoyancy or ()) * spread + forces) * cell)
     is_thin = speed * cell / scalar.diffusivity > 5 * RESOLVED_PECLET
     return needed._replace(linked_scalars=needed.linked_scalars or bool(is_thin))
 
@@ -56,9 +60,11 @@ def _set_fields(flow: Equations) -> None:
         temperature = Expression(
             flow.settings.ambient_temperature * flow.settings.is_in_si, Scope(), ()
         )
-    expressions = [*velocity, temperature]
-    for values, faces, expression in zip(now.values, flow.faces, expressions, strict=False):
-        values[...] = Prescribed(expression, flow.grid, flow.layout.positions(faces)).at(0.0)
+    expressions = [*velocity, *[temperature] * flow.settings.has_temperature]
+    expressions += [scalar.initial for scalar in flow.settings.scalar]
+    with together(flow.grid.comm):
+        for values, faces, expression in zip(now.values, flow.faces, expressions, strict=True):
+            values[...] = Prescribed(expression, flow.grid, flow.layout.positions(faces)).at(0.0)
     for scalar, scalar_values in zip(
         flow.scalars if initial.run else (), now.scalars, strict=False
     ):
@@ -87,8 +93,8 @@ def _find_hydrostatic_pressure(flow: Equations) -> None:
     if flow.bodies:
         now, rates = flow.now, flow.first
         flow.momentum.accumulate((rates, now, now), flow.pressure.values, Weights(forcing=1.0), 0.0)
-        if flow.temperature:
-            flow.momentum.add_buoyancy(rates, now.scalars[0].padded, 1.0)
+        if flow.scalars:
+            flow.momentum.add_buoyancy(rates, now.carried, 1.0, 0.0)
         flow.boundaries.set_normal(rates, dict.fromkeys(flow.boundaries.at(0.0), np.zeros(())))
         rates.halo.exchange()
         exempt, flow.projection.exempt = flow.projection.exempt, None
@@ -125,6 +131,11 @@ def adapt_immersion(flow: Equations, time: float, is_unstable: bool = False) -> 
     """
     if (needed := flow.needed_immersion(is_unstable)) == flow.immersion:
         return False
+    change_immersion(flow, time, needed)
+    return True
+
+
+def change_immersion(flow: Equations, time: float, needed: Immersion) -> None:
     now, blocks = flow.now, needed.staircase != flow.immersion.staircase
     kept = [
         (s.bounds, s.heat_content(values), s.measures.record)
@@ -139,11 +150,11 @@ def adapt_immersion(flow: Equations, time: float, is_unstable: bool = False) -> 
     for scalar, values, (bounds, (heat, volume), record) in zip(
         flow.scalars, now.scalars, kept, strict=True
     ):
-        scalar.bounds, scalar.measures.record = bounds, record
+        scalar.reset_bounds(bounds, time)
+        scalar.measures.record = record
         new_heat, new_volume = scalar.heat_content(values)
         scalar.restore_bounds(values, time, heat / volume * new_volume - new_heat)
     flow.refill(time)
-    return True
 
 
 def _add_noise(flow: Equations, size: float) -> None:

@@ -1,6 +1,7 @@
 """Incompressible Navier–Stokes: ∂u/∂t + ∇·(uu) = −∇p + ν∇²u + f + buoyancy·T, with ∇·u = 0."""
 
 from collections.abc import Callable
+from functools import partial
 from math import isfinite
 from typing import Any
 
@@ -20,8 +21,10 @@ from parpde.models.navier_stokes.diagnostics import buoyancy, resolution
 from parpde.models.navier_stokes.diagnostics.fields import Output
 from parpde.models.navier_stokes.diagnostics.quantities import Quantities
 from parpde.models.navier_stokes.equations import Equations, Immersion
+from parpde.models.navier_stokes.marching.onset import has_onset, onset_step
 from parpde.models.navier_stokes.marching.step_size import ADVECTION_LIMIT, Rates, StepSize
 from parpde.models.navier_stokes.marching.stepping import Stepper
+from parpde.models.navier_stokes.scalars import largest_diffusivity, warn_of_idle_values
 from parpde.models.navier_stokes.settings import FlowSettings
 from parpde.parallel.splitting import Workload
 
@@ -51,8 +54,8 @@ class FlowModel(GridModel):
 
     def __init__(self, settings: FlowSettings, comm: MPI.Intracomm) -> None:
         super().__init__(settings, comm)
-        self._steps = StepSize(settings, self.grid)
         self._flow = flow = Equations(settings, self.grid)
+        self._steps = StepSize(settings, self.grid, largest_diffusivity(flow.scalars))
         self._refuse_what_cannot_run(settings)
         self.linear_solver = flow.projection.solver.description
         self._stepper = Stepper(flow)
@@ -64,10 +67,12 @@ class FlowModel(GridModel):
         self._measured_for: Immersion | None = None
         if not settings.time.steady and (step := settings.time.step):
             self._judge_the_step(step)
+        self._heed_onset(0.0)
         first_step = settings.time.step or self.stable_step(0.0)
         initial_state.find_initial_pressure(flow, 1e-3 * first_step)
         if not settings.time.steady:
             _warn_of_unlikely_defaults(settings)
+        warn_of_idle_values(settings)
         buoyancy.warn_of_a_large_mean(flow)
         if settings.physics.turbulence == "les" and self.grid.ndim == 2:
             warn(
@@ -109,13 +114,16 @@ class FlowModel(GridModel):
     @classmethod
     def workload(cls, settings: FlowSettings) -> Workload:
         ndim = len(settings.grid.axes)
-        fields = ndim + settings.has_temperature
-        return Workload(22e-9 * ndim, 5 * fields + 2, 2, line_axis(settings.grid), halo_exchanges=7)
+        fields, scalars = ndim + len(settings.carried_names), len(settings.scalar)
+        cost = 22e-9 * (ndim + scalars) + 40e-9 * len(settings.sources)
+        return Workload(
+            cost, 5 * fields + 2, 2, line_axis(settings.grid), halo_exchanges=7 + 4 * scalars
+        )
 
     @classmethod
     def bytes_per_cell(cls, settings: FlowSettings) -> int:
         ndim, physics = len(settings.grid.axes), settings.physics
-        fields = ndim + settings.has_temperature
+        fields = ndim + len(settings.carried_names)
         assembled = bool(petsc.all_options(settings.solver.petsc)) * ASSEMBLED_BYTES_PER_CELL
         newton = settings.time.steady * (fields + 1) * _STEADY_BYTES[ndim]
         arrays = 3 * fields + 5
@@ -123,6 +131,11 @@ class FlowModel(GridModel):
             arrays += ndim + 1
         if settings.has_temperature and settings.body:
             arrays += 3 * ndim + 5 + 6 * 2**ndim * any(not b.temperature for b in settings.body)
+        for scalar in settings.scalar:
+            if settings.body or scalar.diffusivity.names:
+                arrays += 3 * ndim + 5 + 6 * 2**ndim * bool(settings.body)
+        if settings.sources:
+            arrays += 2 * ndim + 2 + 9 * len(settings.carried_names)
         arrays += (6 * ndim + 8) * settings.is_conjugate
         assembled += ASSEMBLED_BYTES_PER_CELL * settings.is_conjugate
         return 8 * arrays + 70 * bool(settings.body) + assembled + newton
@@ -134,6 +147,16 @@ class FlowModel(GridModel):
 
     def stable_step(self, time: float) -> float:
         return self._steps.automatic(time, self._rates())
+
+    def _heed_onset(self, time: float) -> None:
+        if has_onset(self._flow.settings):
+            self._steps.hold_to(partial(onset_step, self._flow, time))
+
+    def after_switch(self, time: float) -> None:
+        flow = self._flow
+        if flow.sources and flow.sources.use_time:
+            flow.sources.start(flow.now.scalars, time)
+        self._heed_onset(time)
 
     def advance(self, time: float, step: float) -> float:
         flow, stepper, rates = self._flow, self._stepper, self._rates()
@@ -192,7 +215,7 @@ class FlowModel(GridModel):
 
     def holders(self, field: str, points: Array) -> Any:
         bodies = enumerate(self._flow.settings.body, 1)
-        solved = [n for n, body in bodies if body.conducts and field.split("_")[0] == "T"]
+        solved = [n for n, body in bodies if body.conducts and field in ("T", "T_mean", "T_rms")]
         return self._flow.shapes.holders(points.T, solved)
 
     def quantities(self) -> dict[str, float]:
@@ -205,6 +228,9 @@ class FlowModel(GridModel):
         arrays = {name: flow.layout.block(values, faces) for name, values, faces in unknowns}
         arrays["p"] = flow.layout.block(flow.pressure.values, None)
         arrays["p_change"] = flow.layout.block(flow.projection.potential.values, None)
+        for scalar in flow.scalars:
+            if scalar.source_rate is not None:
+                arrays[f"{scalar.name}.source"] = flow.layout.block(scalar.source_rate, None)
         scalars = {
             "time": self._time,
             "last_step": self._last_step,
@@ -217,6 +243,8 @@ class FlowModel(GridModel):
             "energy": {s.name: s.measures.record for s in flow.scalars},
             "bounds": {s.name: [str(bound) for bound in s.bounds] for s in flow.scalars},
         }
+        if flow.sources:
+            scalars["sources"] = [flow.sources.is_started, flow.sources.pace]
         return State(arrays, scalars | self._steps.state())
 
     def restore(self, time: float, scalars: dict[str, Any]) -> None:
@@ -233,6 +261,8 @@ class FlowModel(GridModel):
         if (immersion := Immersion(*scalars.get("immersion", ()))) != flow.immersion:
             flow.immerse(immersion)
         flow.step = self._last_step
+        if flow.sources:
+            flow.sources.is_started, flow.sources.pace = scalars["sources"]
         held = flow.bulk.targets if flow.bulk else ()
         forces = scalars.get("driving_force", flow.momentum.driving_force)
         flow.momentum.driving_force = [f * (axis in held) for axis, f in enumerate(forces)]

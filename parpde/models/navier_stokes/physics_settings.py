@@ -1,14 +1,18 @@
 """The keys of a flow's [physics], and of its bodies."""
 
 from collections.abc import Mapping
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import model_validator
+from pydantic import ValidationInfo, field_validator, model_validator
 
 from parpde.case.expression import Expression, Scope
-from parpde.case.values import KeyProblem, Number, OfSpaceAndTime, Positive
+from parpde.case.values import KeyProblem, Number, OfSpaceAndTime, Positive, varying
+from parpde.errors import InputError
 from parpde.transport.named_materials import MATERIALS
+from parpde.transport.scalar_settings import ScalarConditions
 from parpde.transport.settings import MaterialKeys, PartKeys, Region, ThermalBody
+
+_OfTheSolution = Annotated[Expression, varying("t", "T")]
 
 
 class FlowPhysics(MaterialKeys):
@@ -17,7 +21,8 @@ class FlowPhysics(MaterialKeys):
     viscosity: Positive
     density: Positive = 1.0
     specific_heat: Positive = 1.0
-    force: list[OfSpaceAndTime] | None = None
+    force: list[_OfTheSolution] | None = None
+    source: _OfTheSolution | None = None
     diffusivity: Positive | None = None
     conductivity: Positive | None = None
     buoyancy: list[Number] | None = None
@@ -29,6 +34,18 @@ class FlowPhysics(MaterialKeys):
     scalar_advection: Literal["bounded", "central"] = "bounded"
     turbulence: Literal["none", "les"] = "none"
     wall_model: bool | None = None
+
+    @field_validator("viscosity", mode="before")
+    @classmethod
+    def _viscosity_is_uniform(cls, given: Any, info: ValidationInfo) -> Any:
+        scope = info.context
+        assert isinstance(scope, Scope)
+        variables = {*scope.axes, "t", "T", "shear_rate", *scope.scalars}
+        if used := sorted(Expression(given, scope, None).names & variables):
+            raise InputError(
+                f"cannot depend on '{used[0]}': a flow has one viscosity. Give a typical value."
+            )
+        return given
 
     @classmethod
     def _supplied(cls, name: str, table: Mapping[str, Any]) -> dict[str, Any]:
@@ -81,7 +98,7 @@ class FlowPhysics(MaterialKeys):
         return self
 
 
-class FlowBody(ThermalBody, PartKeys):
+class FlowBody(ThermalBody, PartKeys, ScalarConditions):
     velocity: list[OfSpaceAndTime] | None = None
 
     @property

@@ -1,28 +1,35 @@
 """The scalars that a flow carries: transport on its cell centres, among its bodies."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from inspect import Parameter, Signature
 from math import inf
 from typing import Any
 
 import numpy as np
 
+from parpde.arrays import Array
 from parpde.case.expression import Expression, Scope
+from parpde.errors import warn
 from parpde.geometry.lattice import MARGIN
 from parpde.grid.grid import Side
 from parpde.models.navier_stokes.bodies.direct_forcing import Constraint, DirectForcing
 from parpde.models.navier_stokes.bodies.immersed import Bodies
 from parpde.models.navier_stokes.boundaries.patched_side import PatchedSide
 from parpde.models.navier_stokes.discretisation.staggered import Staggered
-from parpde.models.navier_stokes.settings import FlowSettings
+from parpde.models.navier_stokes.physics_settings import FlowBody
+from parpde.models.navier_stokes.settings import FlowPatch, FlowSettings, FlowSide
+from parpde.parallel.processes import largest
 from parpde.transport.carried.measures import Measures
-from parpde.transport.carried.scalar import CarriedScalar
+from parpde.transport.carried.reacting import ReactingScalar
+from parpde.transport.carried.side_values import NO_DIFFUSION
 from parpde.transport.cell_bodies import CellBodies
 from parpde.transport.equation import Equation
 from parpde.transport.mesh import Nodal
-from parpde.transport.settings import MATERIAL, Properties
+from parpde.transport.scalar_settings import ScalarTable
+from parpde.transport.settings import MATERIAL, Properties, Region
 
 
-class FlowScalar(CarriedScalar):
+class FlowScalar(ReactingScalar):
     """With `direct_forcing`, Dirichlet bodies act as they do on a resolved velocity."""
 
     def __init__(
@@ -36,10 +43,10 @@ class FlowScalar(CarriedScalar):
         bodies: Bodies | None,
         direct_forcing: bool,
     ) -> None:
-        self.name, self._forcing = name, None
+        self._forcing = None
         cells, solenoidal = None, True
         if bodies:
-            values, centres = [body.temperature for body in settings.body], bodies.centres
+            values, centres = [body.temperature for body in equation.bodies], bodies.centres
             is_forced = direct_forcing and any(values) and not settings.is_conjugate
             constraint = Constraint(
                 centres, list(map(bool, values)), None if is_forced else 0 * centres.body
@@ -48,7 +55,15 @@ class FlowScalar(CarriedScalar):
                 self._forcing = DirectForcing(layout, [constraint], [values], skin_only=False)
             forced = constraint.fixed if is_forced else None
             speedup = inf if settings.time.steady else settings.time.solid_speedup
-            cells = CellBodies(equation, layout.mesh, centres, forced, bodies.is_staircase, speedup)
+            cells = CellBodies(
+                equation,
+                layout.mesh,
+                centres,
+                forced,
+                bodies.is_staircase,
+                speedup,
+                _uncut(settings, name),
+            )
             solenoidal = bodies.active[(slice(MARGIN, -MARGIN),) * layout.grid.ndim]
         super().__init__(
             equation,
@@ -56,10 +71,12 @@ class FlowScalar(CarriedScalar):
             cells,
             entering,
             solenoidal,
-            settings.ambient_temperature,
+            settings.ambient_temperature if name == "T" else 0.0,
             settings.solver,
             {s: found.division() for s, found in patched.items() if layout.grid.touches(s)},
         )
+        is_species = name != "T" and settings.physics.scalar_advection == "bounded"
+        self.describe(name, settings.sources.get(name), is_species)
         self.measures = Measures(self, settings.time.steady)
 
     def impose_bodies(self, values: Nodal, time: float) -> None:
@@ -79,34 +96,121 @@ def scalars_of(
     bodies: Bodies | None,
     direct_forcing: bool,
 ) -> list[FlowScalar]:
-    """The temperature comes first."""
-    if settings.physics.diffusivity is None:
-        return []
-    sides = {name: settings.side(name) for name in settings.grid.sides}
-    walls = {name: side for name, side in sides.items() if not side.pressure}
-    named = sides | {patch.name: patch for patch in settings.patch}
-    entering = {n: s.temperature for n, s in named.items() if s.pressure and s.temperature}
-    # An opening conducts nothing, but it still hides what lies under it.
-    patches = [
-        p.model_copy(update={"temperature": None}) if p.pressure else p for p in settings.patch
+    """The temperature comes first. Only it is ever forced directly, and only if it has no source,
+    since interpolated cells conserve nothing.
+    """
+    given = {"T": _temperature(settings)} if settings.has_temperature else {}
+    given |= {scalar.name: _species(settings, scalar) for scalar in settings.scalar}
+    forced = ["T"] * (direct_forcing and "T" not in settings.sources)
+    return [
+        FlowScalar(name, settings, *given[name], layout, patched, bodies, name in forced)
+        for name in given
     ]
-    fluid = settings.physics
-    numbers = (
-        settings.physics.diffusivity * fluid.heat_capacity,
-        fluid.density,
-        fluid.specific_heat,
-    )
-    given: dict[str, Any] = {
-        key: Expression(n, Scope(), ()) for key, n in zip(MATERIAL, numbers, strict=True)
-    }
-    parts = {f"body[{n}]": b.as_region() for n, b in enumerate(settings.body) if b.conducts}
+
+
+def _number(value: Any) -> Expression:
+    return Expression(value, Scope(), ())
+
+
+def _equation(
+    settings: FlowSettings,
+    material: Sequence[Expression],
+    sides: Mapping[str, FlowSide],
+    patches: Sequence[FlowPatch],
+    bodies: Sequence[FlowBody],
+    parts: Mapping[str, Region],
+) -> tuple[Equation, dict[str, Expression]]:
+    """With the values that come in through the openings."""
+    named = {**sides, **{patch.name: patch for patch in patches}}
+    entering = {n: s.temperature for n, s in named.items() if s.pressure and s.temperature}
+    properties: dict[str, Any] = dict(zip(MATERIAL, material, strict=True))
     equation = Equation(
         settings.grid,
-        Properties.model_construct(**given),
+        Properties.model_construct(**properties),
         list(parts.values()),
-        walls,
-        settings.body,
+        {name: side for name, side in sides.items() if not side.pressure},
+        bodies,
         region_keys=list(parts),
-        patches=patches,
+        # An opening conducts nothing, but it still hides what lies under it.
+        patches=[p.model_copy(update={"temperature": None}) if p.pressure else p for p in patches],
     )
-    return [FlowScalar("T", settings, equation, entering, layout, patched, bodies, direct_forcing)]
+    return equation, entering
+
+
+def _temperature(settings: FlowSettings) -> tuple[Equation, dict[str, Expression]]:
+    fluid = settings.physics
+    assert fluid.diffusivity
+    numbers = (fluid.diffusivity * fluid.heat_capacity, fluid.density, fluid.specific_heat)
+    sides = {name: settings.side(name) for name in settings.grid.sides}
+    parts = {f"body[{n}]": b.as_region() for n, b in enumerate(settings.body) if b.conducts}
+    return _equation(
+        settings, list(map(_number, numbers)), sides, settings.patch, settings.body, parts
+    )
+
+
+def _species(settings: FlowSettings, scalar: ScalarTable) -> tuple[Equation, dict[str, Expression]]:
+    """An inlet or an opening that gives it no value lets in none of it."""
+    sides = {name: settings.side(name).for_scalar(scalar.name) for name in settings.grid.sides}
+    patches = [patch.for_scalar(scalar.name) for patch in settings.patch]
+    bodies = [body.for_scalar(scalar.name) for body in settings.body]
+    material = [_never_zero(scalar.diffusivity), _number(1), _number(1)]
+    equation, entering = _equation(settings, material, sides, patches, bodies, {})
+    for name, axis, table in _conditions(settings):
+        if not (table.is_impermeable(axis) or table.type or scalar.name in table.scalars):
+            entering[name] = _number(0)
+    return equation, entering
+
+
+def _conditions(settings: FlowSettings) -> Iterator[tuple[str, int, FlowSide]]:
+    """The name of each side and patch, the axis across it, and its keys."""
+    axes = list(settings.grid.axes)
+    yield from ((name, axes.index(name[0]), settings.side(name)) for name in settings.grid.sides)
+    yield from ((patch.name, axes.index(patch.side[0]), patch) for patch in settings.patch)
+
+
+def _never_zero(diffusivity: Expression) -> Expression:
+    if diffusivity.constant is not None:
+        return _number(max(diffusivity.constant, NO_DIFFUSION))
+
+    def floored(**places: Array) -> Array:
+        return np.maximum(diffusivity.evaluate(places), NO_DIFFUSION)
+
+    arguments = [Parameter(name, Parameter.KEYWORD_ONLY) for name in sorted(diffusivity.names)]
+    floored.__dict__["__signature__"] = Signature(arguments)
+    return Expression(floored, Scope(), None)
+
+
+def _uncut(settings: FlowSettings, name: str) -> list[int]:
+    """The bodies that a field sees as whole cells because another does. Fields that exchange
+    matter or heat through their sources must have the same cells.
+    """
+    sources, species = settings.sources, set(settings.scalar_names)
+    group = species if any(s.names & species - {n} for n, s in sources.items()) else set()
+    if "T" in sources and sources["T"].names & species:
+        group.add("T")
+    return [
+        number
+        for number, body in enumerate(settings.body if name in group else (), 1)
+        if body.scalars or ("T" in group and (body.temperature or body.conducts))
+    ]
+
+
+def largest_diffusivity(scalars: Sequence[FlowScalar]) -> float:
+    """Collective."""
+    return max((float(largest(s.comm, np.max(s.diffusivities))) for s in scalars), default=0.0)
+
+
+def warn_of_idle_values(settings: FlowSettings) -> None:
+    """A wall gives its value to the fluid by diffusion alone."""
+    walls: list[tuple[str, FlowSide | FlowBody]]
+    walls = [(name, s) for name, axis, s in _conditions(settings) if s.is_impermeable(axis)]
+    walls += [(body.name, body) for body in settings.body]
+    for index, scalar in enumerate(settings.scalar):
+        for name, wall in walls:
+            value = wall.scalars.get(scalar.name)
+            if value and value.constant != 0 and scalar.diffusivity.constant == 0:
+                warn(
+                    f"{value.key}: no {scalar.name} leaves '{name}', as its diffusivity is 0. "
+                    f"Give scalar[{index}].diffusivity, or use scalar_fluxes."
+                )
+                break

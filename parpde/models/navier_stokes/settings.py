@@ -1,15 +1,19 @@
 """The keys of a navier_stokes case."""
 
+from collections.abc import Collection
 from typing import Any, Literal, Self
 
 from pydantic import model_validator
 
+from parpde.case.expression import Expression
 from parpde.case.schema import GridSettings, SteadyTimeTable, empty_table
 from parpde.case.values import KeyProblem, NonNegative, OfSpaceAndTime, Positive
 from parpde.errors import suggest
 from parpde.geometry.settings import require_distinct_names
 from parpde.models.navier_stokes.physics_settings import FlowBody, FlowPhysics
+from parpde.models.navier_stokes.scalar_checks import require_flow_can_carry
 from parpde.models.velocity_tables import InitialVelocity, VelocityKeys, require_velocities_fit
+from parpde.transport.scalar_settings import ScalarConditions, ScalarTable
 from parpde.transport.settings import (
     PatchKeys,
     ThermalKeys,
@@ -23,7 +27,7 @@ class FlowInitial(InitialVelocity):
     noise: NonNegative = 0.0
 
 
-class FlowSide(VelocityKeys, ThermalKeys):
+class FlowSide(VelocityKeys, ThermalKeys, ScalarConditions):
     pressure: OfSpaceAndTime | None = None
 
     @property
@@ -76,6 +80,7 @@ class FlowSettings(GridSettings):
     boundary: dict[str, FlowSide] = {}
     patch: list[FlowPatch] = []
     body: list[FlowBody] = []
+    scalar: list[ScalarTable] = []
     time: FlowTime = empty_table()
 
     @property
@@ -113,6 +118,30 @@ class FlowSettings(GridSettings):
         return self.physics.diffusivity is not None
 
     @property
+    def scalar_names(self) -> list[str]:
+        return [scalar.name for scalar in self.scalar]
+
+    @property
+    def carried_names(self) -> list[str]:
+        """Of the fields that the flow carries, in the order in which they are stored."""
+        return ["T"] * self.has_temperature + self.scalar_names
+
+    @property
+    def sources(self) -> dict[str, Expression]:
+        """Of the carried fields that have one."""
+        given = {"T": self.physics.source} | {s.name: s.source for s in self.scalar}
+        return {name: source for name, source in given.items() if source and source.constant != 0}
+
+    @property
+    def active_names(self) -> set[str]:
+        """Of the carried fields that act on the flow, be it only through another's source."""
+        names = {name for force in self.physics.force or () for name in force.names}
+        names |= {"T"} if any(self.physics.buoyancy or ()) else set()
+        for _ in self.sources:
+            names = names.union(*(s.names for name, s in self.sources.items() if name in names))
+        return names.intersection(self.carried_names)
+
+    @property
     def is_conjugate(self) -> bool:
         """Whether heat is conducted through bodies."""
         return self.has_temperature and any(body.conducts for body in self.body)
@@ -136,9 +165,12 @@ class FlowSettings(GridSettings):
         """Whether 0 may be far from every temperature, and so a poor first guess."""
         return bool(self.physics.material or self.physics.conductivity or self.physics.gravity)
 
-    def without_temperature(self) -> Self:
+    def without(self, names: Collection[str]) -> Self:
+        """The case without some of its carried fields."""
+        thermal = {"diffusivity": None, "source": None} if "T" in names else {}
+        scalars = [scalar for scalar in self.scalar if scalar.name not in names]
         return self.model_copy(
-            update={"physics": self.physics.model_copy(update={"diffusivity": None})}
+            update={"physics": self.physics.model_copy(update=thermal), "scalar": scalars}
         )
 
     @property
@@ -147,6 +179,8 @@ class FlowSettings(GridSettings):
 
     def identity(self) -> dict[str, Any]:
         described = super().identity() | {"physics.diffusivity": self.physics.diffusivity and "set"}
+        if self.scalar:
+            described["scalar"] = ", ".join(self.scalar_names)
         for index, body in enumerate(self.body):
             described[f"body[{index}]"] = body.fingerprint()
             if body.conducts:
@@ -169,6 +203,7 @@ class FlowSettings(GridSettings):
         require_patches_fit(self.patch, self.grid, (body.name for body in self.body))
         for index, patch in enumerate(self.patch):
             self.require_vector(f"patch[{index}].velocity", patch.velocity)
+        require_flow_can_carry(self)
         return self
 
     @model_validator(mode="after")
@@ -177,6 +212,10 @@ class FlowSettings(GridSettings):
         used += ["physics.buoyancy"] * bool(self.physics.buoyancy)
         used += ["initial.temperature"] * bool(self.initial.temperature)
         used += [f"body[{n}].conductivity" for n, body in enumerate(self.body) if body.conducts]
+        used += ["physics.source"] * bool(self.physics.source)
+        given = {f"physics.force[{n}]": force for n, force in enumerate(self.physics.force or ())}
+        given |= {f"scalar[{n}].source": s.source for n, s in enumerate(self.scalar) if s.source}
+        used += [key for key, expression in given.items() if "T" in expression.names]
         is_heated = bool(used or self.initial.run)
         self.__dict__["physics"] = self.physics.derived(is_heated, self.ambient_temperature)
         used += ["physics.gravity"] * bool(self.physics.gravity and not self.physics.material)
@@ -202,6 +241,8 @@ class FlowSettings(GridSettings):
             for key in ("power", "source")
             if (given := getattr(body, key))
         }
+        if self.physics.source:
+            made["physics.source"] = self.physics.source.constant
         if made and all(heat and heat > 0 for heat in made.values()):
             raise KeyProblem(
                 next(iter(made)),
@@ -247,6 +288,7 @@ class FlowSettings(GridSettings):
         obstacles += ["patches ([[patch]])"] * bool(self.patch)
         obstacles += ["bodies ([[body]])"] * bool(self.body)
         obstacles += ["temperature (physics.diffusivity)"] * self.has_temperature
+        obstacles += ["scalars ([[scalar]])"] * bool(self.scalar)
         if obstacles:
             raise KeyProblem(
                 "time.scheme",

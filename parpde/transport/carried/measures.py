@@ -9,7 +9,7 @@ from parpde.errors import CoarseGridWarning, warn
 from parpde.parallel.processes import total
 from parpde.transport.balance import Balance
 from parpde.transport.carried.patched_values import PatchedValues
-from parpde.transport.carried.scalar import CarriedScalar
+from parpde.transport.carried.reacting import ReactingScalar
 from parpde.transport.mesh import Nodal
 from parpde.transport.parts import Parts
 
@@ -22,7 +22,7 @@ class Measures:
     they were last measured. In time, the imbalance is of the trapezoidal rule since then.
     """
 
-    def __init__(self, scalar: CarriedScalar, is_steady: bool) -> None:
+    def __init__(self, scalar: ReactingScalar, is_steady: bool) -> None:
         self._scalar, self._is_steady, self._parts = scalar, is_steady, Parts(scalar)
         self.record: list[float] | None = None
         self._names = [*scalar.equation.grid.sides, *(p.name for p in scalar.equation.patches)]
@@ -119,6 +119,11 @@ class Measures:
             first = 0 if abs(row[1]) > row[3] / 2 else 2 if row[3] > 0 else 4
             means[f"mean_{name}_{side}"] = row[first] / (row[first + 1] or 1.0)
             carried.append(scalar.capacity * (row[0] - mean * row[1]))
+        found = {f"mean_{name}": mean, f"min_{name}": low, f"max_{name}": high}
+        if name != "T":
+            surfaces = [*self._names, *(body.name for body in bodies)]
+            return found | {f"flow_{name}_{s}": flows[f"heat_flow_{s}"] for s in surfaces} | means
+        flows["heat_generated"] += scalar.generated()
         flows["heat_advected"] = sum(carried, 0.0)
         gross = sum(map(abs, flows.values()))
         imbalance = self._imbalance(
@@ -129,7 +134,6 @@ class Measures:
                 bodies, self._given_to_the_fluid(balance, values).tolist(), strict=True
             ):
                 flows[f"heat_flow_{body.name}"] += heat
-        found = {f"mean_{name}": mean, f"min_{name}": low, f"max_{name}": high}
         return (
             found | flows | {"energy_imbalance": imbalance} | means | self._parts.quantities(values)
         )
@@ -143,9 +147,8 @@ class Measures:
             derived["content"] = self._scalar.mesh.sum_over_volume(balance.transport.content)
         if self._is_steady:
             # A good conductor's noise could hide a real imbalance, where heat is made.
-            scale = gross + self._scalar.energy.noise(size) * (
-                not self._scalar.equation.has("source")
-            )
+            is_made = self._scalar.equation.has("source") or self._scalar.source
+            scale = gross + self._scalar.energy.noise(size) * (not is_made)
             return 0.0 - net / scale if scale else 0.0
         last_time, last_mean, last_net, last_gross, imbalance = self.record or [time, 0, 0, 0, 0.0]
         if time > last_time:

@@ -1,4 +1,4 @@
-"""∂T/∂t + u·∇T = ∇·(κ∇T), with u on the cells' faces. The flow keeps the values of T."""
+"""∂T/∂t + u·∇T = ∇·(κ∇T) + source, with u on the cells' faces. The flow keeps the values of T."""
 
 from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
@@ -38,10 +38,12 @@ class CarriedScalar(Scalar):
     cells in which the flow conserves mass. A velocity is [component, x, y, z], with a halo.
     This rank's sides with patches have `divisions`.
 
-    `bounds` are the least and greatest of its initial and boundary values so far.
+    `bounds` are the least and greatest of its initial and boundary values so far. `diffusivity` is
+    the least anywhere. `source_rate` is what its stages add for a source: see `sources.py`.
     """
 
     bodies: CellBodies | None
+    source_rate: Array | None = None
 
     def __init__(
         self,
@@ -61,9 +63,12 @@ class CarriedScalar(Scalar):
         start = self.balance(0.0, blank)
         self.transport = transport = start.transport
         self.capacity = equation.constant("density") * equation.constant("specific_heat")
-        self.diffusivity = self._molecular = equation.constant("conductivity") / self.capacity
+        least = equation.constant("conductivity") or -largest(
+            self.comm, -transport.conductivity.min()
+        )
+        self.diffusivity = self._molecular = float(least) / self.capacity
         self.solids: Solids | None = None
-        self.limiter, self.bounds = Limiter(CENTRAL), (inf, -inf)
+        self.limiter, self.bounds, self.data_range = Limiter(CENTRAL), (inf, -inf), (inf, -inf)
         self.eddy_viscosity: Array | None = None
         with together(self.comm):
             self.sides = [
@@ -177,6 +182,9 @@ class CarriedScalar(Scalar):
     def impose_bodies(self, values: Nodal, time: float) -> None:
         """Set any values that bodies fix. A flow may do so by direct forcing."""
 
+    def limiter_at(self, time: float) -> Limiter:
+        return self.limiter
+
     def accumulate(
         self,
         results: tuple[Nodal, Nodal],
@@ -194,7 +202,10 @@ class CarriedScalar(Scalar):
         keep, base_weight, advection, diffusion = weights
         heating, advection = diffusion, advection * self.capacity
         diffusion *= self.diffusivity / self._molecular
-        limiter, eddy = self.limiter if advection else Limiter(CENTRAL), self.eddy_viscosity
+        limiter, eddy = (
+            self.limiter_at(time) if advection else Limiter(CENTRAL),
+            self.eddy_viscosity,
+        )
         if compact and limiter.kind != CENTRAL:
             limiter = limiter._replace(kind=limited.UPWIND)
         elif limiter.kind != CENTRAL:
@@ -218,6 +229,8 @@ class CarriedScalar(Scalar):
             )
             if self.solids:
                 self.solids.add_rates(results[0], source, time, diffusion, heating)
+            if self.source_rate is not None:
+                results[0].padded += heating * self.source_rate
         if self.near and advection and not compact:
             self.near.conserve(target, source.padded, velocity, advection)
 
@@ -290,21 +303,27 @@ class CarriedScalar(Scalar):
             self._include_data(times)
 
     def _include_data(self, times: Sequence[float]) -> None:
-        ranges = [self.bounds]
+        ranges = [(inf, -inf)]
         with together(self.comm):
             for time in times:
                 ranges += [side.driven_range(time) for side in self.sides]
                 ranges += self.bodies.driven_ranges(time) if self.bodies else []
         ranges += [self.solids.driven_range(time) for time in times] if self.solids else []
         low, high = largest(self.comm, np.max(np.multiply(ranges, [-1, 1]), axis=0))
-        self.bounds = 0.0 - float(low), float(high)
+        self.data_range = low, high = 0.0 - float(low), float(high)
+        self.bounds = min(self.bounds[0], low), max(self.bounds[1], high)
 
-    def restore_bounds(self, values: Nodal, time: float, added: float = 0.0) -> bool:
-        """True if a value was out of bounds, or heat is `added`. The halo is then out of date."""
+    def restore_bounds(
+        self, values: Nodal, time: float, added: float = 0.0, reach: Sequence[float] = (0.0, 0.0)
+    ) -> bool:
+        """True if a value was out of bounds, by more than a source's `reach` either way, or heat
+        is `added`. The halo is then out of date.
+        """
         found = self.range(values, time)
-        if not added and not bounds.exceeds(found, self.bounds):
+        low, high = self.bounds[0] - reach[0], self.bounds[1] + reach[1]
+        if not added and not bounds.exceeds(found, (low, high)):
             return False
-        within = max(found[0], self.bounds[0]), min(found[1], self.bounds[1])
+        within = max(found[0], low), min(found[1], high)
         bounds.redistribute(self.mesh, values.values, self.transport.content, within, added)
         return True
 

@@ -12,10 +12,13 @@ from parpde.transport.mesh import Mesh
 from parpde.transport.settings import NONLINEAR, ThermalKeys
 from parpde.transport.wall_law import temperature_range, wall_law
 
+NO_DIFFUSION = 1e-30  # stands for a diffusivity of 0, so that the links still show the geometry
+
 
 class SideValues:
     """For a side that this rank touches. It has the thermal `keys`, or else is an opening, through
     which fluid comes in at the value `entering`, if that is given, and nothing is conducted.
+    A side with a flux may have both: that flux is then added to what the fluid brings.
     A piece of a side has its own `points` in the padded faces.
     """
 
@@ -52,6 +55,7 @@ class SideValues:
         halos = [(int(size > 1),) * 2 for size in conductivity.shape]
         padded = np.pad(conductivity, halos, "edge")
         self._resistance = self._molecular = axis.widths[-side.end] / 2 / padded
+        self._diffuses = padded > 2 * NO_DIFFUSION
         self._peclet_per_speed = axis.widths[-side.end] / 2 / diffusivity
         given = [getattr(keys, key) for key in keys.thermal_keys] if keys else []
         self._is_constant = not (keys and keys.has(*NONLINEAR)) and not any(
@@ -68,16 +72,17 @@ class SideValues:
 
     def fill(self, values: Array, velocity: Array, time: float) -> None:
         first, keys = values[self.first], self._keys
-        if self._entering:
-            entering = self._entering.evaluate(self._points | {"t": time})
-            values[self.ghost] = np.where(self.inflow(velocity) > 0, entering, first)
-        elif keys is None:
+        if keys is None:
             values[self.ghost] = first
         else:
             if self._line is None or not self._is_constant:
                 self._line = self._offset_and_slope(keys, self._points | {"t": time}, first)
             offset, slope = self._line
             values[self.ghost] = offset if slope is None else offset + slope * first
+        if self._entering:
+            entering, inflow = self._entering(**self._points, t=time), self.inflow(velocity)
+            inside = np.where(inflow < 0, first, values[self.ghost]) if keys else first
+            values[self.ghost] = np.where(inflow > 0, entering, inside)
 
     def _offset_and_slope(
         self, keys: ThermalKeys, variables: Mapping[str, Any], first: Array
@@ -85,15 +90,16 @@ class SideValues:
         if keys.temperature:
             return keys.temperature.evaluate(variables), None
         load, loss = wall_law(keys, variables, first, self._resistance)
-        return self._resistance * load, 1 - self._resistance * loss
+        return self._resistance * load * self._diffuses, 1 - self._resistance * loss
 
     def driven_range(self, time: float) -> tuple[float, float]:
         """See `temperature_range`."""
         variables = self._points | {"t": time}
+        low, high = temperature_range(self._keys, variables) if self._keys else (np.inf, -np.inf)
         if self._entering:
             values = self._entering.evaluate(variables)
-            return values.min(), values.max()
-        return temperature_range(self._keys, variables) if self._keys else (np.inf, -np.inf)
+            return values.min(initial=low), values.max(initial=high)
+        return low, high
 
     def sums(self, values: Array, velocity: Array, wetted: Any, of_flow: Any = 1.0) -> list[Any]:
         """Pairs of ∫ weight T dA and ∫ weight dA, for the weights u·n, |u·n| and 1. A piece of a

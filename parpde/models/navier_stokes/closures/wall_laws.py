@@ -26,7 +26,7 @@ def friction_velocity(speed: Array, height: Array, viscosity: float) -> Array:
     )
 
 
-def conduction_ratio(y_plus: Array, prandtl: float) -> Array:
+def conduction_ratio(y_plus: Array, prandtl: Array | float) -> Array:
     """The heat flux between a wall and a height y⁺, over that of conduction alone: Pr y⁺/T⁺."""
     y_plus = np.maximum(y_plus, 1e-6)
     blend = 0.01 * (prandtl * y_plus) ** 4 / (1 + 5 * prandtl**3 * y_plus)

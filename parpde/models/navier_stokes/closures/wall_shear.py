@@ -168,10 +168,11 @@ class WallShear:
     def max_y_plus(self) -> float:
         return float(largest(self._layout.grid.comm, self.y_plus.max(initial=0)))
 
-    def conduction_ratios(self, prandtl: float, ratios: Array) -> Any:
+    def conduction_ratios(self, prandtl: Any, ratios: Array) -> Any:
         """Into a padded array: each wall cell's heat flux over that of conduction alone."""
         cells, layout = self._cells, self._layout
         ratios[tuple(cells.cell)] = 1.0
+        prandtl = np.broadcast_to(prandtl, ratios.shape)[tuple(cells.cell)]
         found = 1 + self._weights * (wall_laws.conduction_ratio(self.y_plus, prandtl) - 1)
         np.maximum.at(ratios, tuple(cells.cell), found)
         for side in filter(layout.grid.touches, layout.grid.sides):

@@ -22,6 +22,7 @@ class Level:
         self.velocity = self.values[: grid.ndim]
         self.velocity_3d = as_3d(self.velocity, grid.ndim)
         self.scalars = [Nodal(layout.mesh, values) for values in self.values[grid.ndim :]]
+        self.carried = [values.padded for values in self.scalars]
         self.halo = Halo(grid.processes, self.values)
         self.velocity_halo = Halo(grid.processes, self.velocity) if scalars else self.halo
         # By side and component: the (ghost, first, wall face) layers.

@@ -1,5 +1,6 @@
 """The right-hand side of the momentum equation: −∇·(uu) + ν∇²u − ∇p + f + buoyancy·T."""
 
+from collections.abc import Sequence
 from math import prod
 from typing import Any
 
@@ -10,6 +11,7 @@ from parpde.grid.grid import Side
 from parpde.models.navier_stokes.boundaries.sides import Boundaries
 from parpde.models.navier_stokes.boundaries.vents import Vents
 from parpde.models.navier_stokes.discretisation import kernels
+from parpde.models.navier_stokes.discretisation.carried_force import CarriedForce
 from parpde.models.navier_stokes.discretisation.level import Level, Weights
 from parpde.models.navier_stokes.discretisation.staggered import WIDTH, Prescribed, Staggered
 from parpde.models.navier_stokes.settings import FlowSettings
@@ -33,9 +35,12 @@ class Momentum:
         self._vents = Vents(layout, boundaries) if boundaries.vents else None
         self._nothing = np.zeros((0, 1, 1, 1))
         self.driving_force = [0.0] * grid.ndim  # uniform, and set to hold a bulk velocity
+        forces, names = dict(enumerate(settings.physics.force or ())), settings.carried_names
+        carried = {axis: f for axis, f in forces.items() if not f.names.isdisjoint(names)}
+        self.carried_force = CarriedForce(carried, names, layout) if carried else None
         self._forces = [
-            Prescribed(expression, grid, layout.positions(axis))
-            for axis, expression in enumerate(settings.physics.force or ())
+            Prescribed(None if axis in carried else force, grid, layout.positions(axis))
+            for axis, force in forces.items()
         ]
 
     def accumulate(
@@ -73,8 +78,14 @@ class Momentum:
                 component = target.velocity_3d[axis]
                 kernels.add_scaled(component, as_3d(np.broadcast_to(force, layout.shape)), forcing)
 
-    def add_buoyancy(self, target: Level, temperature: Array, weight: float) -> None:
-        layout = self._layout
+    def add_buoyancy(
+        self, target: Level, carried: Sequence[Array], weight: float, time: float
+    ) -> None:
+        """With any force that uses the `carried` fields, which are padded. T is the first."""
+        layout, temperature = self._layout, carried[0]
+        if force := self.carried_force:
+            for axis in force.components:
+                target.velocity[axis] += weight * force.along(axis, carried, time)
         for axis, buoyancy in self._buoyancy.items():
             fields, scale = (target.velocity_3d[axis], as_3d(temperature)), weight * buoyancy
             kernels.add_buoyancy(
@@ -107,6 +118,8 @@ class Momentum:
                 self._forces[axis].at(time) if self._forces else 0.0, self._layout.shape
             )[faces]
         )
+        if self.carried_force and axis in self.carried_force.components:
+            force = force + self.carried_force.along(axis, level.carried, time)[faces]
         if axis not in self._buoyancy:
             return force
         temperature = level.scalars[0].padded

@@ -1,5 +1,6 @@
 """The automatic step, and whether a step needs implicit diffusion."""
 
+from collections.abc import Callable
 from math import floor, log2, sqrt
 from typing import Any, NamedTuple
 
@@ -20,6 +21,7 @@ _BOUNDED_CFL, _LIMITED_CFL = 1.1, 0.9
 
 _IMPLICIT_COST = 2.5  # in explicit steps
 _IMPLICIT_ACCURACY = 0.05
+_SOURCE_ACCURACY = 0.02  # of a reacting scalar's size: its change in an implicit step
 _GROWTH, _SHRINKAGE = 1.2, 0.8
 _SMALLEST_SHARE = 1e-6
 
@@ -31,14 +33,16 @@ class Rates(NamedTuple):
     scalars: float  # the largest eigenvalue of the scalars' diffusion
     eddies: float  # and that of the eddy viscosity, which is always explicit
     is_limiting: bool  # whether the scalars' limiter is at work
+    reacting: float  # how fast the scalars with sources change, relative to their size
 
 
 class StepSize:
-    def __init__(self, settings: FlowSettings, grid: Grid) -> None:
+    def __init__(self, settings: FlowSettings, grid: Grid, diffusivity: float) -> None:
+        """`diffusivity` is the largest of any carried field."""
         physics, self._scheme = settings.physics, settings.time.scheme
-        diffusivity = max(physics.viscosity, physics.diffusivity or 0)
+        diffusivity = max(physics.viscosity, diffusivity)
         is_upwinded = physics.advection == "bounded" or (
-            settings.time.steady and settings.has_temperature
+            settings.time.steady and settings.carried_names
         )
         self._cfl = settings.time.cfl or (_BOUNDED_CFL if is_upwinded else DEFAULT_CFL)
         self._limited_cfl = settings.time.cfl or _LIMITED_CFL
@@ -70,6 +74,8 @@ class StepSize:
             implicit = 1 / max(advection, rates.eddies, 1 / max(self._implicit_limit, settled))
             if self._scheme == "implicit" and rates.is_limiting:
                 step = min(step, implicit)
+            if rates.reacting:  # sources can keep the fast modes alive
+                implicit = min(implicit, _SOURCE_ACCURACY / rates.reacting)
             if self._scheme == "implicit" or implicit > self._implicit_cost * explicit:
                 step = max(step, _rounded_down(min(implicit, self._ceiling)))
         return self._drivers.resolve(time, step, _SMALLEST_SHARE * explicit)
@@ -83,6 +89,10 @@ class StepSize:
     def explicit_limit(self, rates: Rates) -> float:
         """The largest step at which explicit diffusion is stable."""
         return DIFFUSION_LIMIT / max(self._diffusion, rates.scalars)
+
+    def hold_to(self, limit: Callable[[float], float]) -> None:
+        """Let the steps grow from what `limit` makes of the longest that may now be taken."""
+        self._ceiling = limit(self._ceiling)
 
     def record(self, time: float, step: float) -> None:
         """Steps grow gradually: a flow that starts from rest gives no other warning."""

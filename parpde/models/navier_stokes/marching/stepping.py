@@ -5,6 +5,7 @@ next projection removes before it can cost an order. After a step, the pressure 
 that step, and the projection's potential is its change since the step before.
 """
 
+from collections.abc import Sequence
 from functools import partial
 from math import hypot, sqrt
 
@@ -35,6 +36,7 @@ class Stepper:
         physics = flow.settings.physics
         self._is_bounded = bool(flow.scalars) and physics.scalar_advection == "bounded"
         self._must_decay = bool(flow.bodies) and not flow.settings.is_driven
+        self._is_buoyant = bool(flow.settings.active_names)
         self._rates: list[tuple[float, float]] | None = None
         self._cfl_rate: float | None = None
         self._is_first, self._buoyancy = True, hypot(*physics.buoyancy or ())
@@ -56,13 +58,17 @@ class Stepper:
 
     def rates(self, time: float) -> Rates:
         flow, advective, conduction = self._flow, self.cfl_rate(), 0.0
+        force = flow.momentum.carried_force
+        buoyancy = force.spread(flow.now.carried, time)[0] if force else 0.0
         if flow.temperature and self._buoyancy:
             low, high = flow.temperature.range(flow.now.scalars[0], time)
-            advective = max(advective, sqrt(self._buoyancy * (high - low) / self._finest))
+            buoyancy += self._buoyancy * (high - low)
+        advective = max(advective, sqrt(buoyancy / self._finest))
         for scalar, values in zip(flow.scalars, flow.now.scalars, strict=True):
             conduction = max(conduction, scalar.diffusive_rates(values, time)[1])
         eddies = flow.closure.diffusive_rate if flow.closure else 0.0
-        return Rates(advective, conduction, eddies, self.is_limiting)
+        reacting = flow.sources.pace if flow.sources else 0.0
+        return Rates(advective, conduction, eddies, self.is_limiting, reacting)
 
     def _advective_rates(self) -> list[tuple[float, float]]:
         """For each scalar, its CFL rate; and its cell Péclet number, or a bound that is over 2."""
@@ -86,8 +92,12 @@ class Stepper:
         # On the way to a steady state the bounds need not hold, and the limiter is Newton's.
         keeps_bounds = self._is_bounded and not flow.settings.time.steady
         split &= keeps_bounds
-        for scalar in flow.scalars if keeps_bounds else ():
+        if flow.sources:
+            flow.sources.begin_step(flow.now.scalars, time, step)
+        bounded = list(zip(flow.scalars, flow.now.scalars, strict=True)) * keeps_bounds
+        for scalar, values in bounded:
             scalar.widen_bounds([time + step / 2, time + step])
+            scalar.find_drift(values, time, step)
             scalar.limiter = Limiter(
                 KOREN if limiting else CENTRAL, scalar.diffusivity, *scalar.bounds
             )
@@ -104,10 +114,8 @@ class Stepper:
         if implicit:
             self._crank_nicolson(time, step)
         else:
-            is_buoyant = begun and flow.settings.physics.buoyancy
-            self._heun(
-                time, step, scalars and not split, begun[0].midpoint() if is_buoyant else None
-            )
+            midway = [own_step.midpoint() for own_step in begun] if self._is_buoyant else None
+            self._heun(time, step, scalars and not split, midway)
         flow.pressure.values += flow.projection.potential.values
         self.forget()
         for own_step, rates in zip(begun, self._scalar_rates(time) if begun else (), strict=True):
@@ -119,22 +127,34 @@ class Stepper:
                 not flow.settings.time.steady
             )  # a march to a steady state stays at t = 0
         flow.set_opening_pressures(time + step)
-        for scalar, values in zip(
-            flow.scalars if keeps_bounds else (), flow.now.scalars, strict=False
-        ):
-            if scalar.restore_bounds(values, time + step):
-                values.refresh()
-                scalar.fill_sides(values, flow.now.velocity, time + step)
+        if not self.is_unstable:
+            self._end_scalars(time, step, keeps_bounds)
         flow.update_closure(time + step)
+
+    def _end_scalars(self, time: float, step: float, keeps_bounds: bool) -> None:
+        """The safeguard of their transport, and then their sources."""
+        flow, end = self._flow, time + step
+        pairs = list(zip(flow.scalars, flow.now.scalars, strict=True))
+        moved = [keeps_bounds and s.restore_bounds(at, end, reach=s.reach(step)) for s, at in pairs]
+        if flow.sources:
+            flow.sources.end_step(flow.now.scalars, time, step)
+        for (scalar, values), is_moved in zip(pairs, moved, strict=True):
+            if (keeps_bounds and scalar.restore_sign(values)) or is_moved or scalar.source:
+                values.refresh()
+                scalar.fill_sides(values, flow.now.velocity, end)
+            if keeps_bounds and scalar.source:
+                scalar.move_bounds(values, end, step)
 
     def undo(self) -> None:
         """Take back a step that `is_unstable`."""
         self._flow.now.values[...], self._flow.pressure.values[...] = self._before
         self.forget()
 
-    def _heun(self, time: float, step: float, scalars: bool, temperature: Array | None) -> None:
+    def _heun(
+        self, time: float, step: float, scalars: bool, midway: Sequence[Array] | None
+    ) -> None:
         """Heun's third-order method: u₁ = u + Δt F(u)/3, u₂ = u + 2Δt F(u₁)/3, and then
-        u ← u/4 + 3u₁/4 + 3Δt F(u₂)/4. A `temperature` gives the buoyancy of all stages.
+        u ← u/4 + 3u₁/4 + 3Δt F(u₂)/4. Scalars at `midway` give the buoyancy of all stages.
         """
         flow = self._flow
         now, first, second = flow.now, flow.first, flow.second
@@ -145,7 +165,7 @@ class Stepper:
         ):
             target = levels[0]
             weights = Weights(keep, 1 - keep, advection=weight, diffusion=weight, forcing=weight)
-            flow.accumulate_momentum(levels, weights, time + start * step, temperature)
+            flow.accumulate_momentum(levels, weights, time + start * step, midway)
             if scalars:
                 flow.accumulate_scalars(levels, weights, time + start * step)
             flow.impose_boundaries(target, time + end * step, scalars)

@@ -9,14 +9,19 @@ from math import sqrt
 
 import numpy as np
 
-from parpde.arrays import outer
+from parpde.arrays import Array, outer
 from parpde.linear.anderson import Anderson
 from parpde.linear.stopping import Outcome, iterate
 from parpde.models.navier_stokes.equations import Equations
 from parpde.models.navier_stokes.initial_state import adapt_immersion
 from parpde.models.navier_stokes.marching.step_size import StepSize
 from parpde.models.navier_stokes.marching.stepping import Stepper
-from parpde.models.navier_stokes.steady.residual import driving_scales, set_smooth_limiters
+from parpde.models.navier_stokes.scalars import largest_diffusivity
+from parpde.models.navier_stokes.steady.residual import (
+    carried_sizes,
+    driving_scales,
+    set_smooth_limiters,
+)
 from parpde.parallel.processes import total
 
 _STEPS, _DEPTH = 20, 16  # in an iteration; and the iterations that Anderson's method remembers
@@ -34,19 +39,33 @@ def converge(
     return iterate(_residuals(flow), progress, tolerance, most, _STALLED_ITERATIONS)
 
 
+def _state(flow: Equations) -> list[Array]:
+    """Flat views of all that a step depends on."""
+    rates = [s.source_rate for s in flow.scalars if s.source_rate is not None]
+    return [values.reshape(-1) for values in (flow.now.values, flow.pressure.values, *rates)]
+
+
+def _scales(flow: Equations) -> tuple[float, float, Array]:
+    """A speed, the rate U/L + ν/L², and the sizes of the carried fields."""
+    viscosity = flow.momentum.viscosity
+    speed = driving_scales(flow, flow.now)[0] or viscosity / flow.size
+    rate = speed / flow.size + viscosity / flow.size**2
+    return speed, rate, carried_sizes(flow, flow.now, rate)
+
+
 def _residuals(flow: Equations) -> Iterator[float]:
     """The root mean square rate of change, in the units of Newton's residual."""
-    grid, now, pressure = flow.grid, flow.now, flow.pressure.values
-    stepper, sizes = Stepper(flow), StepSize(flow.settings, grid)
+    grid, now = flow.grid, flow.now
+    stepper, sizes = Stepper(flow), StepSize(flow.settings, grid, largest_diffusivity(flow.scalars))
     inner = (slice(None), *grid.interior)
     volume = np.prod([axis.length for axis in grid.axes])
     weights = np.sqrt(outer(flow.layout.volumes(None))[grid.interior] / volume)
-    anderson = Anderson(grid.comm, now.flat.size + pressure.size, now.values[inner].size, _DEPTH)
+    anderson = Anderson(grid.comm, sum(map(len, _state(flow))), now.values[inner].size, _DEPTH)
     step, scales = 0.0, np.ones(len(now.values))
     while True:
         before, elapsed = now.values[inner].copy(), 0.0
-        speed, spread = driving_scales(flow, now)
-        set_smooth_limiters(flow, speed, spread or 1.0)
+        speed, _, carried = _scales(flow)
+        set_smooth_limiters(flow, speed, carried)
         for _ in range(_STEPS):
             rates = stepper.rates(0.0)
             wanted = sizes.automatic(0.0, rates)
@@ -56,15 +75,13 @@ def _residuals(flow: Equations) -> Iterator[float]:
             stepper.advance(0.0, step, sizes.is_implicit(step, rates), rates.advective)
             sizes.record(0.0, wanted)
             elapsed += step
-        speed, spread = driving_scales(flow, now)
-        speed = speed or flow.momentum.viscosity / flow.size
-        found = np.array([*[speed] * grid.ndim, *[spread or 1.0] * len(flow.scalars)])
+        speed, rate, carried = _scales(flow)
+        found = np.array([*[speed] * grid.ndim, *carried])
         if np.abs(np.log(found / scales)).max() > 0.5:
             scales = found
             anderson.forget()
         change = (now.values[inner] - before) * weights
         change /= scales.reshape(-1, *[1] * grid.ndim)
-        rate = speed / flow.size + flow.momentum.viscosity / flow.size**2
         size = sqrt(total(grid.comm, np.vdot(change, change))) / (elapsed * rate)
         flow.projection.potential.values.fill(0)
         yield size
@@ -72,8 +89,9 @@ def _residuals(flow: Equations) -> Iterator[float]:
             np.isfinite(size) and flow.bodies and adapt_immersion(flow, 0.0)
         ) or size > _ACCELERATED_BELOW:
             anderson.forget()
-        correction = anderson.correction(np.append(now.flat, pressure), change.ravel())
-        now.flat += correction[: now.flat.size]
-        pressure += correction[now.flat.size :].reshape(pressure.shape)
+        correction = anderson.correction(np.concatenate(_state(flow)), change.ravel())
+        for part in _state(flow):
+            part += correction[: len(part)]
+            correction = correction[len(part) :]
         flow.refill(0.0)
         stepper.forget()

@@ -69,6 +69,10 @@ class _Coupled(SteadyEquations):
         self._rate, self.sizes, self._weights = self._residual.scales(self._start)
         return self._rate
 
+    def growth_rate(self) -> float:
+        sources = self._flow.sources
+        return sources.growth_rate(self._flow.now.scalars) if sources else 0.0
+
     def residual(self, change: Array, result: Array) -> None:
         self._residual(np.add(self._start, change, out=self._work), result)
 
@@ -90,6 +94,8 @@ class _Coupled(SteadyEquations):
         flow.momentum.driving_force = list(self._residual.driving_force)
         flow.projection.potential.values.fill(0)
         flow.refill(0.0)
+        if flow.sources:
+            flow.sources.evaluate(flow.now.scalars, 0.0)
 
     def close(self) -> None:
         self._preconditioner.destroy()

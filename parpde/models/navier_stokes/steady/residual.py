@@ -1,6 +1,6 @@
 """The steady equations as one function of one vector."""
 
-from math import hypot, sqrt
+from math import hypot, isfinite, sqrt
 from typing import Any
 
 import numpy as np
@@ -9,12 +9,15 @@ from parpde.arrays import Array, outer
 from parpde.models.navier_stokes.discretisation.level import RATES, Level
 from parpde.models.navier_stokes.equations import Equations
 from parpde.models.navier_stokes.marching.drivers import Drivers
+from parpde.models.navier_stokes.scalars import FlowScalar
 from parpde.parallel.processes import largest
 from parpde.transport.advection.limited import SMOOTH, Limiter
+from parpde.transport.mesh import Nodal
 
 DEFAULT_TOLERANCE = 1e-8
 ROUNDING = 1e-6  # beside a good conductor, rounding may leave a residual this large
 _UNLIMITED = 1e-3  # of a field's size: the limiters leave smaller differences alone
+_MOST_PILED = 1e3
 
 
 class Residual:
@@ -101,6 +104,8 @@ class Residual:
         flow.pressure.fill()
         if flow.closure:
             flow.closure.update(state, flow.momentum.viscosity, 0.0, compact)
+        if flow.sources:
+            flow.sources.evaluate(state.scalars, 0.0)
         work.values.fill(0)
         flow.accumulate_momentum((work, state, state), RATES, 0.0)
         flow.accumulate_scalars((work, state, state), RATES, 0.0, compact)
@@ -127,32 +132,66 @@ class Residual:
         self.load(vector, flow.first)
         flow.fill_halos(flow.first, 0.0)
         speed, spread = driving_scales(flow, flow.first)
-        force = self._force + hypot(*flow.settings.physics.buoyancy or ()) * spread
+        force = self._force + buoyancy_range(flow, flow.first, spread)
+        if carried_force := flow.momentum.carried_force:
+            force += carried_force.spread(flow.first.carried, 0.0)[1]
         # A fluid at rest has only rounding for a speed. Its forces or its viscosity give a scale.
         falling = min(sqrt(force * length), force * length**2 / viscosity)
         speed = max(speed, max(self._driven_speed, 0.2 * falling) or viscosity / length)
         self._rate = rate = speed / length + viscosity / length**2
-        sizes = np.array([*[speed] * flow.grid.ndim, *[spread or 1.0] * bool(flow.temperature)])
-        set_smooth_limiters(flow, speed, sizes[-1])
+        if flow.sources:
+            flow.sources.evaluate(flow.first.scalars, 0.0)
+        carried = carried_sizes(flow, flow.first, rate)
+        set_smooth_limiters(flow, speed, carried)
+        sizes = np.array([*[speed] * flow.grid.ndim, *carried])
         per_equation = 1 / np.append(sizes * rate, speed / length)
         sizes = np.append(sizes, speed * length * rate)
         return rate, sizes, self._rms_weights * np.where(self.solved, per_equation, 1 / sizes)
 
 
-def set_smooth_limiters(flow: Equations, speed: float, spread: float) -> None:
+def set_smooth_limiters(flow: Equations, speed: float, sizes: Array) -> None:
     """For fields of these sizes."""
     if flow.closure:
         flow.closure.least_difference = _UNLIMITED * speed
-    if flow.temperature and flow.settings.physics.scalar_advection == "bounded":
-        epsilon = (_UNLIMITED * spread) ** 2
-        flow.temperature.limiter = Limiter(SMOOTH, flow.temperature.diffusivity, epsilon=epsilon)
+    if flow.settings.physics.scalar_advection == "bounded":
+        for scalar, size in zip(flow.scalars, sizes.tolist(), strict=True):
+            scalar.limiter = Limiter(SMOOTH, scalar.diffusivity, epsilon=(_UNLIMITED * size) ** 2)
+
+
+def buoyancy_range(flow: Equations, level: Level, spread: float) -> float:
+    """Of the acceleration that the carried fields give, with T's range of `spread`."""
+    force = flow.momentum.carried_force
+    others = force.spread(level.carried, 0.0)[0] if force else 0.0
+    return hypot(*flow.settings.physics.buoyancy or ()) * spread + others
+
+
+def carried_sizes(flow: Equations, level: Level, rates: Any) -> Array:
+    """A typical difference in each carried field, which transport renews at these `rates`."""
+    sizes = []
+    for scalar, values, rate in zip(
+        flow.scalars, level.scalars, np.broadcast_to(rates, len(flow.scalars)), strict=True
+    ):
+        size = _spread(scalar, values)
+        if scalar.name != "T" or scalar.source:
+            given = max((abs(bound) for bound in scalar.bounds if isfinite(bound)), default=0.0)
+            supplied = scalar.largest_supply(values) / rate
+            size = max(size, 1e-4 * given) or supplied
+            # A field that piles up without end must not make its own residual look small.
+            size = min(size, _MOST_PILED * max(given, supplied) or size)
+        sizes.append(size or 1.0)
+    return np.array(sizes)
+
+
+def _spread(scalar: FlowScalar, values: Nodal) -> float:
+    if scalar.bounds == (0.0, 0.0) and not scalar.source:  # it is only rounding
+        return 0.0
+    low, high = scalar.range(values, 0.0)
+    return max(high - low, 1e-4 * abs(high))
 
 
 def driving_scales(flow: Equations, level: Level) -> tuple[float, float]:
     """The largest velocity component, sides included, and the range of the temperature."""
     owned = [level.velocity[axis][flow.layout.owned(axis)] for axis in range(flow.grid.ndim)]
     speeds = [np.abs(values).max() for values in (*owned, *flow.boundaries.at(0.0).values())]
-    low = high = 0.0
-    if flow.temperature and flow.temperature.bounds != (0.0, 0.0):  # or else T is only rounding
-        low, high = flow.temperature.range(level.scalars[0], 0.0)
-    return float(largest(flow.grid.comm, max(speeds))), max(high - low, 1e-4 * abs(high))
+    spread = _spread(flow.temperature, level.scalars[0]) if flow.temperature else 0.0
+    return float(largest(flow.grid.comm, max(speeds))), spread

@@ -15,15 +15,25 @@ from parpde.grid.interpolation import enclosing_box, resample
 from parpde.linear.stopping import Outcome
 from parpde.models.navier_stokes.diagnostics.fields import Output
 from parpde.models.navier_stokes.equations import Equations
-from parpde.models.navier_stokes.initial_state import adapt_immersion, set_initial_state
-from parpde.models.navier_stokes.steady import marching, newton, temperature
-from parpde.models.navier_stokes.steady.residual import DEFAULT_TOLERANCE, driving_scales
+from parpde.models.navier_stokes.initial_state import (
+    adapt_immersion,
+    change_immersion,
+    set_initial_state,
+)
+from parpde.models.navier_stokes.settings import FlowSettings
+from parpde.models.navier_stokes.steady import marching, newton, passive
+from parpde.models.navier_stokes.steady.residual import (
+    DEFAULT_TOLERANCE,
+    buoyancy_range,
+    driving_scales,
+)
 from parpde.parallel.processes import largest
 from parpde.parallel.transpose import Transpose
 
 _COARSEST_CELLS = {2: 24, 3: 12}
 _EASY_REYNOLDS = 300  # Newton's method converges from rest up to about here
 _REYNOLDS_PER_CELL = 80  # a coarse grid's answer is a useful guess up to about here
+_MOST_SCHMIDT = 10
 _MARCHED_REYNOLDS = 100  # among bodies in 3D
 _GUESS_TOLERANCE, _MARCHED_GUESS_TOLERANCE = 1e-3, 3e-3
 _GUESS_ITERATIONS, _FINAL_ITERATIONS = 25, 150
@@ -36,30 +46,60 @@ def solve(flow: Equations, progress: Progress, resumed: bool) -> None:
     """A `resumed` solve goes on from the state as it is."""
     settings = flow.settings
     tolerance = settings.time.tolerance or DEFAULT_TOLERANCE
-    is_passive = settings.has_temperature and not any(settings.physics.buoyancy or ())
-    if is_passive and (settings.is_conjugate or flow.grid.ndim == 3):
-        _solve_without_temperature(flow, progress, resumed)
+    groups = _passive_groups(settings)
+
+    def report(size: float) -> None:
+        progress(size, True)
+
+    if groups:
+        _solve_without(flow, [name for group in groups for name in group], progress, resumed)
         adapt_immersion(flow, 0.0)
-        outcome = temperature.converge(flow, tolerance, lambda size: progress(size, True))
-    else:
-        if not resumed:
-            _make_guess(flow, progress)
-        outcome = _converge(flow, tolerance, _FINAL_ITERATIONS, lambda size: progress(size, True))
+    elif not resumed:
+        _make_guess(flow, progress)
+    guess = [flow.now.values.copy(), flow.pressure.values.copy()] if flow.sources else []
+    if not groups:
+        outcome = _converge(flow, tolerance, _FINAL_ITERATIONS, report)
+    for group in groups:
+        if not (outcome := passive.converge(flow, group, tolerance, report)).converged:
+            break
+    if not outcome.converged and flow.sources and (groups or not _is_marched(flow)):
+        # Steps in time can follow a source that switches or ignites, as Newton's method cannot.
+        flow.now.values[...], flow.pressure.values[...] = guess
+        flow.refill(0.0)
+        flow.sources.start(flow.now.scalars, 0.0)
+        outcome = marching.converge(flow, tolerance, report)
     if not outcome.converged:
+        is_supplied = bool(settings.scalar or flow.sources)
+        supply = "Check that what sources and fluxes supply has a way out. " * is_supplied
         raise SolverError(
             f"the steady solve did not converge: the residual is {outcome.residual:.3g}, and "
-            f"time.tolerance is {tolerance:g}. The last state is saved. Refine the grid, start "
-            "from a run at a lower Reynolds number (initial.run), or march in time"
+            f"time.tolerance is {tolerance:g}. The last state is saved. {supply}Refine the grid, "
+            "start from a run at a lower Reynolds number (initial.run), or march in time"
             f"{', with time.solid_speedup' * settings.is_conjugate}: there may be no steady state."
         )
 
 
-def _solve_without_temperature(flow: Equations, progress: Progress, resumed: bool) -> None:
-    bare = Equations(flow.settings.without_temperature(), flow.grid, like=flow)
+def _passive_groups(settings: FlowSettings) -> list[list[str]]:
+    """The carried fields that are solved after the flow, a group at a time."""
+    active, species, heat = settings.active_names, settings.scalar_names, settings.sources.get("T")
+    if active - {"T"}:
+        return []
+    if not settings.has_temperature or active:
+        return [species] if species else []
+    if heat and heat.names.intersection(species):
+        return [["T", *species]]
+    is_apart = heat or settings.is_conjugate or len(settings.grid.axes) == 3
+    return [group for group in (["T"] if is_apart else [], species) if group]
+
+
+def _solve_without(flow: Equations, names: list[str], progress: Progress, resumed: bool) -> None:
+    bare = Equations(flow.settings.without(names), flow.grid, like=flow)
+    for scalar, whole in zip(bare.scalars, flow.scalars, strict=False):
+        scalar.bounds = whole.bounds
 
     def publish(size: float, is_final_problem: bool) -> None:
-        if bare.immersion.staircase and not flow.immersion.staircase:
-            adapt_immersion(flow, 0.0, is_unstable=True)
+        if bare.immersion != flow.immersion:
+            change_immersion(flow, 0.0, bare.immersion)
         _copy_flow(bare, flow)
         progress(size, is_final_problem)
 
@@ -68,10 +108,10 @@ def _solve_without_temperature(flow: Equations, progress: Progress, resumed: boo
 
 
 def _copy_flow(source: Equations, target: Equations) -> None:
-    target.now.velocity[...], target.pressure.values[...] = (
-        source.now.velocity,
-        source.pressure.values,
-    )
+    """With T, if both have it."""
+    shared = min(len(source.names), len(target.names))
+    target.now.values[:shared] = source.now.values[:shared]
+    target.pressure.values[...] = source.pressure.values
     target.momentum.driving_force = list(source.momentum.driving_force)
     target.refill(0.0)
 
@@ -137,19 +177,24 @@ def _reynolds(flow: Equations) -> float:
     physics = flow.settings.physics
     speed, spread = driving_scales(flow, flow.now)
     # Free convection reaches about a third of the free-fall speed, and is twice as hard to solve.
-    speed = max(speed, sqrt(hypot(*physics.buoyancy or ()) * spread * flow.size) / 1.5)
+    speed = max(speed, sqrt(buoyancy_range(flow, flow.now, spread) * flow.size) / 1.5)
     speed = max(speed, _plume_speed(flow))
-    return speed * flow.size / min(physics.viscosity, physics.diffusivity or np.inf)
+    # Continuation cannot help a scalar that hardly diffuses, so that counts only so far.
+    solutes = [
+        max(s.diffusivity, physics.viscosity / _MOST_SCHMIDT) for s in flow.scalars if s.name != "T"
+    ]
+    return speed * flow.size / min(physics.viscosity, physics.diffusivity or np.inf, *solutes)
 
 
 def _plume_speed(flow: Equations) -> float:
-    """(B/L)^⅓, or B^⅓ in 2D, for the buoyancy flux B of the heat that bodies make. A first guess
+    """(B/L)^⅓, or B^⅓ in 2D, for the buoyancy flux B of the heat that is made. A first guess
     has no differences of temperature to show it.
     """
     scalar, buoyancy = flow.temperature, hypot(*flow.settings.physics.buoyancy or ())
-    if not (scalar and scalar.solids and buoyancy):
+    if not (scalar and (scalar.solids or scalar.source) and buoyancy):
         return 0.0
     power = scalar.mesh.sum_over_volume(np.abs(scalar.balance(0.0, flow.now.scalars[0]).source))
+    power += abs(scalar.generated())
     return float(buoyancy * power / scalar.capacity / flow.size ** (flow.grid.ndim - 2)) ** (1 / 3)
 
 

@@ -9,7 +9,7 @@ from parpde.linear.separable import Separable, line_axis
 from parpde.models.navier_stokes.discretisation.implicit import face_operator
 from parpde.models.navier_stokes.equations import Equations
 from parpde.models.navier_stokes.steady.residual import Residual
-from parpde.models.navier_stokes.steady.temperature import Upwind
+from parpde.models.navier_stokes.steady.upwind import upwind_for
 from parpde.transport.settings import FLUXES
 
 _ADVECTION_STAND_IN = 0.5  # in units of U/L
@@ -65,7 +65,8 @@ class StokesStep:
 
     def __init__(self, residual: Residual) -> None:
         self._residual, flow = residual, residual.flow
-        self._upwind = Upwind(flow) if flow.settings.is_conjugate else None
+        is_plain = not (flow.settings.is_conjugate or flow.settings.scalar or flow.sources)
+        self._upwind = None if is_plain else upwind_for(flow, range(len(flow.scalars)))
         self._fields = [
             _Helmholtz(flow, faces)
             for faces in flow.faces[: flow.grid.ndim if self._upwind else None]
@@ -109,7 +110,7 @@ class StokesStep:
             ]
             faces[...] = (faces + link * inner) / (1 / self._duration + link)
         if self._upwind:
-            self._upwind.solve(level.scalars[0].values)
+            self._upwind.solve(level.values[flow.grid.ndim :, *flow.grid.interior])
         level.flat[self._fixed] = fixed
         flow.boundaries.set_normal(level, dict.fromkeys(flow.boundaries.at(0.0), np.zeros(())))
         level.halo.exchange()
@@ -121,4 +122,5 @@ class StokesStep:
         result.reshape(-1)[self._unsolved] = given.reshape(-1)[self._unsolved]
 
     def destroy(self) -> None:
-        """PETSc's objects go with their solver."""
+        if self._upwind:
+            self._upwind.destroy()

@@ -1,0 +1,123 @@
+"""The steady temperature or scalars in a flow that they do not drive."""
+
+from collections.abc import Callable, Sequence
+from contextlib import closing
+from math import inf
+
+import numpy as np
+
+from parpde.arrays import Array, outer
+from parpde.linear.newton import KrylovLimits, Newton, SteadyEquations
+from parpde.linear.stopping import Outcome, iterate
+from parpde.models.navier_stokes.discretisation.level import Level
+from parpde.models.navier_stokes.equations import Equations
+from parpde.models.navier_stokes.steady.residual import (
+    ROUNDING,
+    carried_sizes,
+    driving_scales,
+    set_smooth_limiters,
+)
+from parpde.models.navier_stokes.steady.upwind import upwind_for
+
+_LIMITS, _MOST_ITERATIONS, _STALLED_ITERATIONS = KrylovLimits(1e-3, 40, 200), 100, 20
+_BALANCED = 1e-4  # a tolerance at which the heat balances, however rough the flow is
+
+
+def converge(
+    flow: Equations, names: Sequence[str], tolerance: float, progress: Callable[[float], None]
+) -> Outcome:
+    """From these fields as they are, which are up to date at each call of `progress`."""
+    options = flow.settings.solver.petsc
+    with (
+        closing(_Carried(flow, names)) as equations,
+        closing(Newton(equations, flow.grid.comm, _LIMITS, options)) as newton,
+    ):
+        patience = 2 if flow.sources else 1
+        return iterate(
+            newton.residuals(),
+            progress,
+            min(tolerance, _BALANCED),
+            patience * _MOST_ITERATIONS,
+            patience * _STALLED_ITERATIONS,
+            ROUNDING,
+        )
+
+
+class _Carried(SteadyEquations):
+    """Vectors are indexed [field, x, y, z]. The fields follow each other in a level."""
+
+    is_costly_to_prepare = True
+
+    def __init__(self, flow: Equations, names: Sequence[str]) -> None:
+        self._flow, first = flow, flow.settings.carried_names.index(names[0])
+        self._numbers = range(first, first + len(names))
+        self._upwind, self._scalars = upwind_for(flow, self._numbers), flow.scalars
+        grid, mesh = flow.grid, flow.layout.mesh
+        window = (slice(grid.ndim + first, grid.ndim + self._numbers.stop), *grid.interior)
+        self._now, self._trial, self._rates = (
+            level.values[window] for level in (flow.now, flow.first, flow.second)
+        )
+        self.shape = self._now.shape
+        self.evolving = np.array([flow.scalars[number].unknown for number in self._numbers])
+        volumes = outer(mesh.sizes)
+        self._rms_weights = np.sqrt(volumes / np.prod([axis.length for axis in grid.axes]))
+        if flow.sources:
+            # A stiff source's residual says little of how near the solution is.
+            self.tolerated_rise, self.is_costly_to_prepare = inf, False
+
+    def _complete(self, level: Level) -> None:
+        for number in self._numbers:
+            scalar, values = self._scalars[number], level.scalars[number]
+            scalar.impose_bodies(values, 0.0)
+            values.refresh()
+            scalar.fill_sides(values, self._flow.now.velocity, 0.0)
+        if self._flow.sources:
+            self._flow.sources.evaluate(level.scalars, 0.0)
+
+    def measure(self) -> float:
+        flow, numbers = self._flow, list(self._numbers)
+        self._complete(flow.now)
+        flow.first.values[...] = flow.now.values  # sources may use the other fields
+        speed = driving_scales(flow, flow.now)[0]
+        diffusivities = np.array([scalar.diffusivity for scalar in self._scalars])
+        rates = speed / flow.size + diffusivities / flow.size**2
+        if flow.settings.scalar:  # which need not diffuse
+            rates = np.maximum(rates, 1e-3 * flow.momentum.viscosity / flow.size**2)
+        sizes = carried_sizes(flow, flow.now, rates)
+        set_smooth_limiters(flow, speed, sizes)
+        column = (-1, *[1] * flow.grid.ndim)
+        self.sizes = sizes[numbers].reshape(column)
+        self._weights = self._rms_weights / (rates[numbers].reshape(column) * self.sizes)
+        return float(rates[numbers].max())
+
+    def growth_rate(self) -> float:
+        sources = self._flow.sources
+        return sources.growth_rate(self._flow.now.scalars) if sources else 0.0
+
+    def residual(self, change: Array, result: Array) -> None:
+        flow = self._flow
+        np.add(self._now, change, out=self._trial)
+        self._complete(flow.first)
+        self._rates[...] = 0
+        for number in self._numbers:
+            trial, rates = flow.first.scalars[number], flow.second.scalars[number]
+            self._scalars[number].accumulate(
+                (rates, trial), trial, flow.now.velocity, (0.0, 0.0, 1.0, 1.0), 0.0
+            )
+        np.negative(self._rates, out=result)
+
+    def weigh(self, residual: Array) -> None:
+        residual *= self._weights
+
+    def prepare(self, pseudo_time_coefficient: float) -> None:
+        self._upwind.update(pseudo_time_coefficient)
+
+    def precondition(self, weighed: Array, change: Array) -> None:
+        np.divide(weighed, self._weights, out=change)
+        self._upwind.solve(change)
+
+    def move(self, change: Array) -> None:
+        self._now += change
+
+    def close(self) -> None:
+        self._upwind.destroy()

@@ -1,0 +1,130 @@
+"""A carried scalar that may have a source, and may be a concentration."""
+
+from collections.abc import Sequence
+from math import inf, isfinite
+from typing import Any, Self
+
+import numpy as np
+
+from parpde.arrays import Array
+from parpde.case.expression import Expression
+from parpde.parallel.processes import largest
+from parpde.transport.advection.limited import Limiter
+from parpde.transport.carried import bounds
+from parpde.transport.carried.scalar import CarriedScalar
+from parpde.transport.mesh import Nodal
+
+_ROUNDING = 1e-13  # of the largest value
+_SLACK = 0.005  # of the range: room for a smooth peak that lies between two cells
+
+
+class ReactingScalar(CarriedScalar):
+    """With a source, its `bounds` move with its extremes."""
+
+    _drift: tuple[float, float, float] | None = None
+
+    def describe(self, name: str, source: Expression | None, keeps_sign: bool) -> None:
+        """One that `keeps_sign` is never negative, unless its data or its source make it so."""
+        self.name, self.source, self._keeps_sign = name, source, keeps_sign
+        self.source_rate = np.zeros(np.add(self.mesh.shape, 2)) if source else None
+
+    @property
+    def is_non_negative(self) -> bool:
+        low, high = self.bounds
+        return self._keeps_sign and low >= -_ROUNDING * (high if isfinite(high) else 0.0)
+
+    @property
+    def diffusivities(self) -> Any:
+        """Of the padded cells, or one for them all."""
+        if self.equation.constant("conductivity"):
+            return self.diffusivity
+        cells = np.broadcast_to(self.transport.at_nodes, self.mesh.shape)
+        return np.pad(cells, 1, "edge") / self.capacity
+
+    def source_weights(self) -> Array:
+        """Each cell's rate of change for a unit source. That is per volume of fluid, but a fluid
+        cell may store heat in a solid too.
+        """
+        mesh, transport = self.mesh, self.transport
+        weights = np.broadcast_to(self.unknown * bool(self.source) / self.capacity, mesh.shape)
+        if not self.solids:
+            return weights
+        volumes = 1.0 if transport.weights is None else mesh.average(transport.weights)
+        shared = self.solids.implicit & ~self.solids.solid
+        scales = np.where(shared, volumes * self.capacity * self._per_capacity, ~self.solids.solid)
+        return weights * scales
+
+    def take_source_rate(self, earlier: Self) -> None:
+        """From the same scalar among bodies that were imposed in another way."""
+        if self.source_rate is not None and earlier.source_rate is not None:
+            own = self.mesh.grid.interior
+            self.source_rate[own] = earlier.source_rate[own] * (self.source_weights() > 0)
+
+    def generated(self) -> float:
+        """∫ source dV over the fluid. Collective."""
+        if self.source_rate is None:
+            return 0.0
+        rates = self.source_rate[self.mesh.grid.interior]
+        return self.mesh.sum_over_volume(self.transport.capacity * rates)
+
+    def largest_supply(self, values: Nodal) -> float:
+        """How fast the source and the surfaces would raise it from 0, at most. Collective."""
+        rates = [self._wall_law(self._explicit(0.0, values))[0], self.source_rate]
+        peaks = [np.abs(rate).max(initial=0) for rate in rates if rate is not None]
+        return float(largest(self.comm, max(peaks)))
+
+    def reach(self, step: float) -> list[float]:
+        """The most that `source_rate` lowers and raises any value in a step. Collective."""
+        if (rates := self.source_rate) is None:
+            return [0.0, 0.0]
+        return (step * largest(self.comm, [-rates.min(), rates.max()])).tolist()
+
+    def find_drift(self, values: Nodal, time: float, step: float) -> None:
+        """How fast `source_rate` moves the extremes, which the limiter's bounds follow through a
+        step: it must neither flatten a peak that grows, nor let a plateau that decays overshoot.
+        """
+        if self.source_rate is None:
+            return
+        ahead = values.values + step * self.source_rate[self.mesh.grid.interior]
+        counted = self.unknown if self.bodies else True
+        peaks = [
+            [-at.min(where=counted, initial=inf), at.max(where=counted, initial=-inf)]
+            for at in (values.values, ahead)
+        ]
+        (depth, height), (new_depth, new_height) = largest(self.comm, peaks).tolist()
+        self._drift = time, (depth - new_depth) / step, (new_height - height) / step
+
+    def limiter_at(self, time: float) -> Limiter:
+        if self._drift is None:
+            return self.limiter
+        limiter, (start, *rates) = self.limiter, self._drift
+        low, high = (
+            limiter.low + rates[0] * (time - start),
+            limiter.high + rates[1] * (time - start),
+        )
+        return limiter._replace(low=max(low, 0.0) if self.is_non_negative else low, high=high)
+
+    def move_bounds(self, values: Nodal, time: float, step: float) -> None:
+        """To the end of a step, where they hold the values and the data. Collective."""
+        before, (low, high) = self._drift, self.range(values, time)
+        self.find_drift(values, time, step)
+        assert before and self._drift
+        moved = np.add(self.bounds, step / 2 * np.add(before[1:], self._drift[1:])).tolist()
+        slack = _SLACK * (high - low)
+        low = min(max(moved[0], low - slack), low, self.data_range[0])
+        high = max(min(moved[1], high + slack), high, self.data_range[1])
+        self.bounds = max(low, 0.0) if self.is_non_negative else low, high
+
+    def restore_sign(self, values: Nodal) -> bool:
+        """Remove negative values, and keep the total. True if there were any. Collective."""
+        if not self.is_non_negative:
+            return False
+        at, content = values.values, self.transport.content
+        counted = content > 0 if self.bodies else True
+        peaks = [-at.min(where=counted, initial=0), at.max(where=counted, initial=0)]
+        depth, high = largest(self.comm, peaks).tolist()
+        if depth > _ROUNDING * high:
+            bounds.redistribute(self.mesh, at, content, (0.0, high))
+        if depth > 0:
+            np.maximum(at, 0, out=at, where=counted)
+        return depth > 0

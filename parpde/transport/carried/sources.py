@@ -1,0 +1,160 @@
+"""The sources of a flow's scalars, which may be coupled and stiff.
+
+With  dc/dt = F(c) + R(c),  where F is transport, the flow's stages take F + S over a step, which
+gives c*. S is R as the last step left it. Then each cell integrates
+
+    dc/dt = R(c) + f,   f = (c* − c)/Δt − S
+
+over the same step. This balanced splitting is of second order, and keeps steady states.
+"""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from parpde.arrays import Array
+from parpde.parallel.failure import together
+from parpde.parallel.processes import largest
+from parpde.transport.carried.kinetics import Kinetics
+from parpde.transport.carried.reacting import ReactingScalar
+from parpde.transport.carried.stiff import Scales, integrate
+from parpde.transport.mesh import Nodal
+
+_CHUNK = 1 << 14  # cells at a time, so that the work stays in the cache
+_INSIDE = 1e-9  # of a step
+_UNSEEN = 1e-6  # of the others' size: that of a field which is still 0 everywhere
+
+
+class Sources:
+    """A `level` has the values of all the `scalars`. Those with the `numbers` have a source, or
+    are used by one; each keeps its own S, as `source_rate`. Methods are collective.
+
+    `pace` is how fast they changed in the last step, relative to their size.
+    """
+
+    def __init__(self, scalars: Sequence[ReactingScalar], is_steady: bool) -> None:
+        used = {name for scalar in scalars if scalar.source for name in scalar.source.names}
+        self.numbers = [n for n, s in enumerate(scalars) if s.source or s.name in used]
+        self._scalars, self._is_steady = [scalars[n] for n in self.numbers], is_steady
+        self._mesh = mesh = scalars[0].mesh
+        self._names = [scalar.name for scalar in self._scalars]
+        weights = np.array([scalar.source_weights() for scalar in self._scalars])
+        self.index = index = np.nonzero(weights.any(axis=0))
+        self._weights, self._flat = (
+            np.array([row[index] for row in weights]),
+            mesh.flat_index(index),
+        )
+        self._places = {name: at for name, at in mesh.positions(index).items() if name in used}
+        self.use_time = "t" in used
+        self.is_started, self.pace = False, 0.0
+
+    def _gather(self, arrays: Sequence[Array | None]) -> Array:
+        rows = np.zeros(self._weights.shape)
+        for row, padded in zip(rows, arrays, strict=True):
+            if padded is not None:
+                padded.take(self._flat, out=row, mode="clip")
+        return rows
+
+    def _values(self, level: Sequence[Nodal]) -> Array:
+        return self._gather([level[number].padded for number in self.numbers])
+
+    def _set_rates(self, rates: Array) -> None:
+        for scalar, row in zip(self._scalars, rates, strict=True):
+            if scalar.source_rate is not None:
+                scalar.source_rate.reshape(-1)[self._flat] = row
+
+    def _system(self, time: float, step: float, forcing: Array | None = None) -> Kinetics:
+        shape, step = self._weights.shape, step * (not self._is_steady)
+        floored = np.array([[scalar.is_non_negative] for scalar in self._scalars])
+        return Kinetics(
+            self._names,
+            [scalar.source for scalar in self._scalars],
+            self._places,
+            self._weights,
+            np.broadcast_to(0.0, shape) if forcing is None else forcing,
+            (time + _INSIDE * step, time + (1 - _INSIDE) * step),
+            floored.repeat(shape[1], axis=1),
+            np.arange(shape[1]),
+        )
+
+    def _chunks(self) -> Iterator[slice]:
+        return (slice(start, start + _CHUNK) for start in range(0, len(self._flat), _CHUNK))
+
+    def _scales(self, *states: Array) -> Scales:
+        mine = [[(sign * at).max(axis=1, initial=-np.inf) for sign in (-1, 1)] for at in states]
+        peaks = largest(self._mesh.comm, np.max(mine, axis=0))
+        sizes = peaks.max(axis=0)
+        unseen = _UNSEEN * min(sizes[sizes > 0], default=_UNSEEN**2)
+        sizes = np.where(sizes > 0, np.maximum(sizes, 1e-100), unseen)
+        return Scales(sizes[:, None], peaks.sum(axis=0)[:, None])
+
+    def _integrate(
+        self, system: Kinetics, first: Array, step: float, scales: Scales
+    ) -> tuple[Array, Array]:
+        values, slopes = np.empty((2, *first.shape))
+        with together(self._mesh.comm):
+            for chunk in self._chunks():
+                found = integrate(system.part(chunk), first[:, chunk], step, scales)
+                values[:, chunk], slopes[:, chunk] = found
+        return values, slopes
+
+    def start(self, level: Sequence[Nodal], time: float) -> None:
+        """Refuse a source that is not finite, and set S to R."""
+        system, values = self._system(time, 0.0), self._values(level)
+        with together(self._mesh.comm):
+            for source, weights in zip(system.sources, self._weights, strict=True):
+                if source and len(cells := np.flatnonzero(weights)):
+                    at = values[:, cells]
+                    at = np.where(system.floored[:, cells], np.maximum(at, 0), at)
+                    source.evaluate(system.part(cells).variables(at, 0.0))
+        self.evaluate(level, time)
+        self.is_started = False
+
+    def evaluate(self, level: Sequence[Nodal], time: float) -> None:
+        """Set S to R. This does not communicate."""
+        with np.errstate(all="ignore"):
+            self._set_rates(self._system(time, 0.0).rates(self._values(level)))
+
+    def jacobian(self, level: Sequence[Nodal]) -> Array:
+        """Of a steady case: [cell of `index`, row, column]."""
+        values = self._values(level)
+        sizes = self._scales(values).sizes
+        with np.errstate(all="ignore"):
+            return self._system(0.0, 0.0).jacobian(values, 0.0, sizes, across_jumps=True)
+
+    def growth_rate(self, level: Sequence[Nodal]) -> float:
+        """Of a steady case: the fastest that the sources make a small disturbance grow."""
+        matrices = self.jacobian(level)
+        # Only a field that makes more of itself can ignite, and most systems have none.
+        matrices = matrices[(matrices.diagonal(axis1=1, axis2=2) > 0).any(axis=1)]
+        return float(largest(self._mesh.comm, np.linalg.eigvals(matrices).real.max(initial=0)))
+
+    def begin_step(self, level: Sequence[Nodal], time: float, step: float) -> None:
+        """At first R may be far from equilibrium, so S is its mean over the step."""
+        self._before = before = self._values(level)
+        if not self.is_started:
+            after = self._integrate(self._system(time, step), before, step, self._scales(before))[0]
+            self._set_rates((after - before) / step)
+            self.is_started = True
+
+    def end_step(self, level: Sequence[Nodal], time: float, step: float) -> None:
+        """It leaves the halos and the ghost cells stale."""
+        before, carried = self._before, self._values(level)
+        scales = self._scales(before, carried)
+        if largest(self._mesh.comm, not np.isfinite(carried).all()):
+            return  # the flow has blown up, which the time loop reports
+        forcing = (carried - before) / step - self._gather([s.source_rate for s in self._scalars])
+        system = self._system(time, step, forcing)
+        values, slopes = self._integrate(system, before, step, scales)
+        self._set_rates(slopes - forcing)
+        changes = np.abs(values - before).max(axis=1, initial=0)
+        depths = (-values).max(axis=1, where=~system.floored, initial=0)
+        changes, depths = largest(self._mesh.comm, [changes, depths])
+        self.pace = float((changes / np.maximum(scales.sizes[:, 0], changes)).max()) / step
+        for number, scalar, row, depth in zip(
+            self.numbers, self._scalars, values, depths, strict=True
+        ):
+            if scalar.source:
+                level[number].padded.reshape(-1)[self._flat] = row
+                if depth > 0:  # the source itself took it below 0
+                    scalar.bounds = min(scalar.bounds[0], -float(depth)), scalar.bounds[1]
