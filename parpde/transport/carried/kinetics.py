@@ -9,9 +9,10 @@ import numpy as np
 
 from parpde.arrays import Array
 from parpde.case.expression import Expression
+from parpde.case.parser import FUNCTIONS
 
 _NUDGE = 1e-6
-_JUMPING = ("sign", "floor", "ceil", "round", "mod", "where")
+_CONTINUOUS = FUNCTIONS.keys() - {"sign", "floor", "ceil", "round", "mod", "where"}
 
 
 def may_jump(source: Expression, names: Sequence[str]) -> bool:
@@ -22,7 +23,7 @@ def may_jump(source: Expression, names: Sequence[str]) -> bool:
         isinstance(part, ast.Name) and part.id in names
         for node in ast.walk(source.tree)
         if isinstance(node, ast.Compare | ast.Mod | ast.FloorDiv)
-        or (isinstance(node, ast.Call) and getattr(node.func, "id", "") in _JUMPING)
+        or (isinstance(node, ast.Call) and getattr(node.func, "id", "") not in _CONTINUOUS)
         for part in ast.walk(node)
     )
 

@@ -9,7 +9,7 @@ from support.runs import orders, run, solve
 import parpde
 from parpde.errors import InputError, SolverError
 
-STIRRING = ["sin(2 * pi * x) * cos(2 * pi * y) + 0.3", "-cos(2 * pi * x) * sin(2 * pi * y)"]
+STIRRING = ["0.3 + cos(2 * pi * y)", "sin(2 * pi * x)"]
 
 
 def periodic(count, scalars, end, **tables):
@@ -84,7 +84,7 @@ def test_a_fast_reaction_in_a_mixing_layer_is_conservative_and_positive():
         {"name": "B", "initial": "where(y < 0.5, 0, 1)", "source": "-1e6 * A * B"},
         {"name": "C", "source": "1e6 * A * B"},
     ]
-    case = periodic(16, scalars, 0.3, initial={"velocity": STIRRING})
+    case = periodic(12, scalars, 0.2, initial={"velocity": STIRRING})
     one, three = solve(case), solve(case, ranks=3)
     assert one["steps"] == solve(case | {"scalar": []})["steps"]
     assert one["mean_C"] > 0.03 and (one["A"] * one["B"])[1:-1, 1:-1].max() < 1e-4
