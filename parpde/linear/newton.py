@@ -20,13 +20,15 @@ class SteadyEquations(ABC):
 
     `evolving` marks the equations that are a rate of change, and `sizes` is each unknown's scale.
     A damped step is kept unless it multiplies the residual by more than `tolerated_rise`.
+    With a `least_damping`, σ falls no faster than the residual, so that a total which the equations
+    leave free keeps its first value.
     """
 
     shape: Shape
     evolving: Any
     sizes: Any
     is_costly_to_prepare = False
-    tolerated_rise = 2.0
+    tolerated_rise, least_damping = 2.0, 0.0
 
     def growth_rate(self) -> float:
         """Of disturbances of xₖ, if the iteration is to leave it as they would in time."""
@@ -39,6 +41,10 @@ class SteadyEquations(ABC):
     @abstractmethod
     def residual(self, change: Array, result: Array) -> None:
         """R(xₖ + change)."""
+
+    def nudged_residual(self, change: Array, result: Array) -> None:
+        """The same for a tiny change, in which any part may be replaced by its tangent."""
+        self.residual(change, result)
 
     @abstractmethod
     def weigh(self, residual: Array) -> None:
@@ -117,7 +123,7 @@ class Newton:
         along, values = self._shaped(direction.array_r), self._shaped(result.array_w)
         length = self._norm(np.divide(along, self._equations.sizes, out=self._work))
         nudge = 1e-7 * direction.getSize() ** 0.5 / (length or 1.0)
-        self._equations.residual(np.multiply(along, nudge, out=self._work), values)
+        self._equations.nudged_residual(np.multiply(along, nudge, out=self._work), values)
         values -= self._base
         values /= nudge
         self._finish(values, along)
@@ -146,6 +152,7 @@ class Newton:
                 self._sigma, damped_start = rate * min(10 * size, 1.0), False
             if not growth < 1:  # a longer step would lead to the unstable state behind it
                 self._sigma = max(self._sigma, 2 * equations.growth_rate())
+            self._sigma = max(self._sigma, equations.least_damping * rate * min(size, 1.0))
             is_fresh = is_stale or not equations.is_costly_to_prepare
             if is_fresh:
                 equations.prepare(self._sigma)

@@ -28,6 +28,8 @@ from parpde.transport.mesh import Nodal
 from parpde.transport.scalar_settings import ScalarTable
 from parpde.transport.settings import MATERIAL, Properties, Region
 
+MOST_SCHMIDT = 10  # of a scalar whose diffusion a grid that suits the flow can resolve
+
 
 class FlowScalar(ReactingScalar):
     """With `direct_forcing`, Dirichlet bodies act as they do on a resolved velocity."""
@@ -181,13 +183,19 @@ def _never_zero(diffusivity: Expression) -> Expression:
 
 
 def _uncut(settings: FlowSettings, name: str) -> list[int]:
-    """The bodies that a field sees as whole cells because another does. Fields that exchange
-    matter or heat through their sources must have the same cells.
+    """The bodies that a field sees as whole cells, though it has no value on them.
+
+    Fields that exchange matter or heat through their sources must have the same cells. And only
+    diffusion renews a cut cell whose centre is in a body, so a steady state needs enough of that.
     """
     sources, species = settings.sources, set(settings.scalar_names)
     group = species if any(s.names & species - {n} for n, s in sources.items()) else set()
     if "T" in sources and sources["T"].names & species:
         group.add("T")
+    least = settings.physics.viscosity / MOST_SCHMIDT
+    slow = {s.name for s in settings.scalar if (s.diffusivity.constant or 0) < least}
+    if settings.time.steady and slow & (group if name in group else {name}):
+        return list(range(1, len(settings.body) + 1))
     return [
         number
         for number, body in enumerate(settings.body if name in group else (), 1)

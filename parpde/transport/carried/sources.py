@@ -115,16 +115,19 @@ class Sources:
         with np.errstate(all="ignore"):
             self._set_rates(self._system(time, 0.0).rates(self._values(level)))
 
-    def jacobian(self, level: Sequence[Nodal]) -> Array:
-        """Of a steady case: [cell of `index`, row, column]."""
-        values = self._values(level)
+    def jacobian(self, level: Sequence[Nodal], is_mirrored: bool = False) -> Array:
+        """Of a steady case: [cell of `index`, row, column]. If it `is_mirrored`, it is taken at the
+        magnitudes of the concentrations, where no dip below 0 looks like an instability.
+        """
+        system, values = self._system(0.0, 0.0), self._values(level)
         sizes = self._scales(values).sizes
+        np.abs(values, out=values, where=system.floored & is_mirrored)
         with np.errstate(all="ignore"):
-            return self._system(0.0, 0.0).jacobian(values, 0.0, sizes, across_jumps=True)
+            return system.jacobian(values, 0.0, sizes, across_jumps=True)
 
     def growth_rate(self, level: Sequence[Nodal]) -> float:
         """Of a steady case: the fastest that the sources make a small disturbance grow."""
-        matrices = self.jacobian(level)
+        matrices = self.jacobian(level, is_mirrored=True)
         # Only a field that makes more of itself can ignite, and most systems have none.
         matrices = matrices[(matrices.diagonal(axis1=1, axis2=2) > 0).any(axis=1)]
         return float(largest(self._mesh.comm, np.linalg.eigvals(matrices).real.max(initial=0)))

@@ -116,7 +116,7 @@ def _rodas3(
     """
     matrix = -system.jacobian(values, elapsed, sizes, jumps)
     matrix += np.multiply.outer(2 / steps, np.eye(len(values)))
-    inverse = _inverse(matrix)
+    inverse = inverses(matrix)
 
     def solve(given: Array) -> Array:
         return np.einsum("cij,jc->ic", inverse, given)
@@ -138,13 +138,14 @@ def _rodas3(
     return new, slopes, k4 + 0 * slopes
 
 
-def _inverse(matrices: Array) -> Any:
+def inverses(matrices: Array) -> Any:
+    """Of a stack of small matrices; NaN for one that is singular."""
     if matrices.shape[-1] == 1:
         return 1 / matrices
     try:
         return np.linalg.inv(matrices)
-    except np.linalg.LinAlgError:  # those cells try again, with another step
-        is_regular = (np.linalg.slogdet(matrices)[0] != 0)[:, None, None]
+    except np.linalg.LinAlgError:
+        is_regular = (np.linalg.slogdet(matrices)[0] != 0)[..., None, None]
         regular = np.where(is_regular, matrices, np.eye(matrices.shape[-1]))
         return np.where(is_regular, np.linalg.inv(regular), np.nan)
 

@@ -11,7 +11,7 @@ from parpde.linear.newton import KrylovLimits, Newton, SteadyEquations
 from parpde.linear.stopping import Outcome, iterate
 from parpde.models.navier_stokes.equations import Equations
 from parpde.models.navier_stokes.steady.factorised import Factorised
-from parpde.models.navier_stokes.steady.residual import ROUNDING, Residual
+from parpde.models.navier_stokes.steady.residual import ROUNDING, SCALARS_DAMPING, Residual
 from parpde.models.navier_stokes.steady.stokes_step import StokesStep
 from parpde.parallel.processes import total
 
@@ -55,6 +55,7 @@ class _Coupled(SteadyEquations):
         self.shape, self.is_costly_to_prepare = residual.shape, flow.grid.ndim == 2
         self._start, self._work = np.zeros((2, *residual.shape))
         residual.read(flow.now, flow.pressure.values, self._start)
+        self.least_damping = SCALARS_DAMPING * bool(flow.settings.scalar)
         self.evolving = residual.solved.copy()
         self.evolving[..., -1] = False
 

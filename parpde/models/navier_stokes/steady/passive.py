@@ -13,13 +13,17 @@ from parpde.models.navier_stokes.discretisation.level import Level
 from parpde.models.navier_stokes.equations import Equations
 from parpde.models.navier_stokes.steady.residual import (
     ROUNDING,
+    SCALARS_DAMPING,
     carried_sizes,
     driving_scales,
     set_smooth_limiters,
 )
-from parpde.models.navier_stokes.steady.upwind import upwind_for
+from parpde.models.navier_stokes.steady.upwind import source_blocks, upwind_for
+from parpde.parallel.processes import largest
+from parpde.transport.carried.stiff import inverses
 
 _LIMITS, _MOST_ITERATIONS, _STALLED_ITERATIONS = KrylovLimits(1e-3, 40, 200), 100, 20
+_DEEPEST_DIP = 0.01  # of a concentration's size: an iterate far below 0 is no use to Newton
 _BALANCED = 1e-4  # a tolerance at which the heat balances, however rough the flow is
 
 
@@ -57,13 +61,14 @@ class _Carried(SteadyEquations):
         self._now, self._trial, self._rates = (
             level.values[window] for level in (flow.now, flow.first, flow.second)
         )
-        self.shape = self._now.shape
+        self.shape, self._growth_rate = self._now.shape, 0.0
         self.evolving = np.array([flow.scalars[number].unknown for number in self._numbers])
         volumes = outer(mesh.sizes)
         self._rms_weights = np.sqrt(volumes / np.prod([axis.length for axis in grid.axes]))
-        if flow.sources:
-            # A stiff source's residual says little of how near the solution is.
+        if flow.sources:  # a stiff one's residual says little of how near the solution is
             self.tolerated_rise, self.is_costly_to_prepare = inf, False
+        if flow.settings.scalar:
+            self.least_damping, self.is_costly_to_prepare = SCALARS_DAMPING, False
 
     def _complete(self, level: Level) -> None:
         for number in self._numbers:
@@ -71,12 +76,12 @@ class _Carried(SteadyEquations):
             scalar.impose_bodies(values, 0.0)
             values.refresh()
             scalar.fill_sides(values, self._flow.now.velocity, 0.0)
-        if self._flow.sources:
-            self._flow.sources.evaluate(level.scalars, 0.0)
 
     def measure(self) -> float:
         flow, numbers = self._flow, list(self._numbers)
         self._complete(flow.now)
+        if flow.sources:
+            flow.sources.evaluate(flow.now.scalars, 0.0)
         flow.first.values[...] = flow.now.values  # sources may use the other fields
         speed = driving_scales(flow, flow.now)[0]
         diffusivities = np.array([scalar.diffusivity for scalar in self._scalars])
@@ -88,15 +93,41 @@ class _Carried(SteadyEquations):
         column = (-1, *[1] * flow.grid.ndim)
         self.sizes = sizes[numbers].reshape(column)
         self._weights = self._rms_weights / (rates[numbers].reshape(column) * self.sizes)
-        return float(rates[numbers].max())
+        if flow.settings.scalar:  # a uniform one needs more of a nudge than its range would give
+            peaks = largest(flow.grid.comm, [np.abs(values).max() for values in self._now])
+            self.sizes = np.maximum(self.sizes, peaks.reshape(column))
+        rate = float(rates[numbers].max())
+        if flow.sources:
+            self._growth_rate = flow.sources.growth_rate(flow.now.scalars)
+            blocks = source_blocks(flow, numbers, is_mirrored=True) / (rate + 2 * self._growth_rate)
+            self._stiffness = blocks + np.eye(len(numbers))
+            self._compliance, self._blocks = inverses(self._stiffness), source_blocks(flow, numbers)
+            rates_now = [self._scalars[number].source_rate for number in numbers]
+            self._source_rates = [None if at is None else at.copy() for at in rates_now]
+        return rate
 
     def growth_rate(self) -> float:
-        sources = self._flow.sources
-        return sources.growth_rate(self._flow.now.scalars) if sources else 0.0
+        return self._growth_rate
 
     def residual(self, change: Array, result: Array) -> None:
-        flow = self._flow
         np.add(self._now, change, out=self._trial)
+        if sources := self._flow.sources:
+            sources.evaluate(self._flow.first.scalars, 0.0)
+        self._residual_of_trial(result)
+
+    def nudged_residual(self, change: Array, result: Array) -> None:
+        """A stiff source bends too much within even a nudge for a difference to show its slope."""
+        np.add(self._now, change, out=self._trial)
+        if not self._flow.sources:
+            return self._residual_of_trial(result)
+        for number, rates in zip(self._numbers, self._source_rates, strict=True):
+            if (own := self._scalars[number].source_rate) is not None:
+                own[...] = rates
+        self._residual_of_trial(result)
+        result += np.einsum("...ij,j...->i...", self._blocks, change)
+
+    def _residual_of_trial(self, result: Array) -> None:
+        flow = self._flow
         self._complete(flow.first)
         self._rates[...] = 0
         for number in self._numbers:
@@ -107,6 +138,11 @@ class _Carried(SteadyEquations):
         np.negative(self._rates, out=result)
 
     def weigh(self, residual: Array) -> None:
+        """By the change that it would make in the time 1/rate, with the sources implicit. The
+        rows of a stiff source would otherwise hide those of transport.
+        """
+        if self._flow.sources:
+            residual[...] = np.einsum("...ij,j...->i...", self._compliance, residual)
         residual *= self._weights
 
     def prepare(self, pseudo_time_coefficient: float) -> None:
@@ -114,10 +150,18 @@ class _Carried(SteadyEquations):
 
     def precondition(self, weighed: Array, change: Array) -> None:
         np.divide(weighed, self._weights, out=change)
+        if self._flow.sources:
+            change[...] = np.einsum("...ij,j...->i...", self._stiffness, change)
         self._upwind.solve(change)
 
     def move(self, change: Array) -> None:
         self._now += change
+        sources = self._flow.sources
+        for number, values in zip(self._numbers if sources else (), self._now, strict=False):
+            if self._scalars[number].is_non_negative and self._scalars[number].source:
+                np.maximum(
+                    values, -_DEEPEST_DIP * self.sizes[number - self._numbers[0]], out=values
+                )
 
     def close(self) -> None:
         self._upwind.destroy()

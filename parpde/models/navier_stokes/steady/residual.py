@@ -16,6 +16,7 @@ from parpde.transport.mesh import Nodal
 
 DEFAULT_TOLERANCE = 1e-8
 ROUNDING = 1e-6  # beside a good conductor, rounding may leave a residual this large
+SCALARS_DAMPING = 0.1  # a closed box keeps the amounts of its scalars
 _UNLIMITED = 1e-3  # of a field's size: the limiters leave smaller differences alone
 _MOST_PILED = 1e3
 

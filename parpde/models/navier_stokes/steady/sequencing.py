@@ -20,6 +20,7 @@ from parpde.models.navier_stokes.initial_state import (
     change_immersion,
     set_initial_state,
 )
+from parpde.models.navier_stokes.scalars import MOST_SCHMIDT
 from parpde.models.navier_stokes.settings import FlowSettings
 from parpde.models.navier_stokes.steady import marching, newton, passive
 from parpde.models.navier_stokes.steady.residual import (
@@ -33,7 +34,6 @@ from parpde.parallel.transpose import Transpose
 _COARSEST_CELLS = {2: 24, 3: 12}
 _EASY_REYNOLDS = 300  # Newton's method converges from rest up to about here
 _REYNOLDS_PER_CELL = 80  # a coarse grid's answer is a useful guess up to about here
-_MOST_SCHMIDT = 10
 _MARCHED_REYNOLDS = 100  # among bodies in 3D
 _GUESS_TOLERANCE, _MARCHED_GUESS_TOLERANCE = 1e-3, 3e-3
 _GUESS_ITERATIONS, _FINAL_ITERATIONS = 25, 150
@@ -56,20 +56,21 @@ def solve(flow: Equations, progress: Progress, resumed: bool) -> None:
         adapt_immersion(flow, 0.0)
     elif not resumed:
         _make_guess(flow, progress)
-    guess = [flow.now.values.copy(), flow.pressure.values.copy()] if flow.sources else []
+    is_supplied = bool(settings.scalar or flow.sources)
+    guess = [flow.now.values.copy(), flow.pressure.values.copy()] if is_supplied else []
     if not groups:
         outcome = _converge(flow, tolerance, _FINAL_ITERATIONS, report)
     for group in groups:
         if not (outcome := passive.converge(flow, group, tolerance, report)).converged:
             break
-    if not outcome.converged and flow.sources and (groups or not _is_marched(flow)):
+    if not outcome.converged and is_supplied and (groups or not _is_marched(flow)):
         # Steps in time can follow a source that switches or ignites, as Newton's method cannot.
         flow.now.values[...], flow.pressure.values[...] = guess
         flow.refill(0.0)
-        flow.sources.start(flow.now.scalars, 0.0)
+        if flow.sources:
+            flow.sources.start(flow.now.scalars, 0.0)
         outcome = marching.converge(flow, tolerance, report)
     if not outcome.converged:
-        is_supplied = bool(settings.scalar or flow.sources)
         supply = "Check that what sources and fluxes supply has a way out. " * is_supplied
         raise SolverError(
             f"the steady solve did not converge: the residual is {outcome.residual:.3g}, and "
@@ -181,7 +182,7 @@ def _reynolds(flow: Equations) -> float:
     speed = max(speed, _plume_speed(flow))
     # Continuation cannot help a scalar that hardly diffuses, so that counts only so far.
     solutes = [
-        max(s.diffusivity, physics.viscosity / _MOST_SCHMIDT) for s in flow.scalars if s.name != "T"
+        max(s.diffusivity, physics.viscosity / MOST_SCHMIDT) for s in flow.scalars if s.name != "T"
     ]
     return speed * flow.size / min(physics.viscosity, physics.diffusivity or np.inf, *solutes)
 

@@ -44,6 +44,15 @@ def _stencil(flow: Equations, number: int, sigma: float) -> Stencil:
     return replace(balance, transport=transport).stencil(storage)
 
 
+def source_blocks(flow: Equations, numbers: Sequence[int], is_mirrored: bool = False) -> Array:
+    """−∂R/∂c among some fields, as [x, y, z, row, column]. See `Sources.jacobian`."""
+    blocks = np.zeros((*flow.layout.mesh.shape, len(numbers), len(numbers)))
+    if sources := flow.sources:
+        picks = 1.0 * np.equal.outer(numbers, sources.numbers)
+        blocks[sources.index] = -picks @ sources.jacobian(flow.now.scalars, is_mirrored) @ picks.T
+    return blocks
+
+
 class Upwind:
     """For the temperature, without its source."""
 
@@ -87,22 +96,14 @@ class CoupledUpwind:
         scales = np.stack([volumes * s.transport.capacity for s in scalars], axis=-1)
         self._scales = np.where(self._unknown, scales, volumes[..., None])
 
-    def _blocks(self) -> Array:
-        """−∂R/∂c, as [x, y, z, row, column]."""
-        flow, count = self._flow, len(self._numbers)
-        blocks = np.zeros((*self._mesh.shape, count, count))
-        if sources := flow.sources:
-            picks = 1.0 * np.equal.outer(self._numbers, sources.numbers)
-            blocks[sources.index] = -picks @ sources.jacobian(flow.now.scalars) @ picks.T
-        return blocks * self._unknown[..., None, :]
-
     def update(self, sigma: float) -> None:
         from scipy import sparse
 
         flow, mesh, count = self._flow, self._mesh, len(self._numbers)
         # With no diffusion, still fluid would have no pivot.
         sigma = max(sigma, 1e-8 * flow.momentum.viscosity / flow.size**2)
-        blocks = self._blocks() * self._scales[..., None]
+        blocks = source_blocks(flow, self._numbers) * self._scales[..., None]
+        blocks *= self._unknown[..., None, :]
         blocks[..., range(count), range(count)] += self._scales * ~self._unknown
         cells, whole = int(np.prod(mesh.shape)), int(np.prod(mesh.partition.shape))
         columns = mesh.comm.scan(cells) - cells + np.arange(cells)
