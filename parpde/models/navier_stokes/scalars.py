@@ -170,6 +170,12 @@ def _conditions(settings: FlowSettings) -> Iterator[tuple[str, int, FlowSide]]:
     yield from ((patch.name, axes.index(patch.side[0]), patch) for patch in settings.patch)
 
 
+def walls_of(settings: FlowSettings) -> Iterator[tuple[str, FlowSide | FlowBody]]:
+    """The surfaces that no fluid crosses, by name."""
+    yield from ((name, s) for name, axis, s in _conditions(settings) if s.is_impermeable(axis))
+    yield from ((body.name, body) for body in settings.body)
+
+
 def _never_zero(diffusivity: Expression) -> Expression:
     if diffusivity.constant is not None:
         return _number(max(diffusivity.constant, NO_DIFFUSION))
@@ -210,11 +216,8 @@ def largest_diffusivity(scalars: Sequence[FlowScalar]) -> float:
 
 def warn_of_idle_values(settings: FlowSettings) -> None:
     """A wall gives its value to the fluid by diffusion alone."""
-    walls: list[tuple[str, FlowSide | FlowBody]]
-    walls = [(name, s) for name, axis, s in _conditions(settings) if s.is_impermeable(axis)]
-    walls += [(body.name, body) for body in settings.body]
     for index, scalar in enumerate(settings.scalar):
-        for name, wall in walls:
+        for name, wall in walls_of(settings):
             value = wall.scalars.get(scalar.name)
             if value and value.constant != 0 and scalar.diffusivity.constant == 0:
                 warn(

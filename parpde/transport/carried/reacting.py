@@ -1,4 +1,4 @@
-"""A carried scalar that may have a source, and may be a concentration."""
+"""A carried scalar's source, and the bounds and the sign that it keeps."""
 
 from collections.abc import Sequence
 from math import inf, isfinite
@@ -8,6 +8,7 @@ import numpy as np
 
 from parpde.arrays import Array
 from parpde.case.expression import Expression
+from parpde.parallel.failure import together
 from parpde.parallel.processes import largest
 from parpde.transport.advection.limited import Limiter
 from parpde.transport.carried import bounds
@@ -72,6 +73,41 @@ class ReactingScalar(CarriedScalar):
         rates = [self._wall_law(self._explicit(0.0, values))[0], self.source_rate]
         peaks = [np.abs(rate).max(initial=0) for rate in rates if rate is not None]
         return float(largest(self.comm, max(peaks)))
+
+    def reset_bounds(self, found: tuple[float, float], time: float) -> None:
+        """To a range of values, and the surfaces' data."""
+        self.bounds = found
+        self._include_data([time])
+
+    def widen_bounds(self, times: Sequence[float]) -> None:
+        """To hold the surfaces' data at these times."""
+        if self._data_vary:
+            self._include_data(times)
+
+    def _include_data(self, times: Sequence[float]) -> None:
+        ranges = [(inf, -inf)]
+        with together(self.comm):
+            for time in times:
+                ranges += [side.driven_range(time) for side in self.sides]
+                ranges += self.bodies.driven_ranges(time) if self.bodies else []
+        ranges += [self.solids.driven_range(time) for time in times] if self.solids else []
+        low, high = largest(self.comm, np.max(np.multiply(ranges, [-1, 1]), axis=0))
+        self.data_range = low, high = 0.0 - float(low), float(high)
+        self.bounds = min(self.bounds[0], low), max(self.bounds[1], high)
+
+    def restore_bounds(
+        self, values: Nodal, time: float, added: float = 0.0, reach: Sequence[float] = (0.0, 0.0)
+    ) -> bool:
+        """True if a value was out of bounds, by more than a source's `reach` either way, or heat
+        is `added`. The halo is then out of date.
+        """
+        found = self.range(values, time)
+        low, high = self.bounds[0] - reach[0], self.bounds[1] + reach[1]
+        if not added and not bounds.exceeds(found, (low, high)):
+            return False
+        within = max(found[0], low), min(found[1], high)
+        bounds.redistribute(self.mesh, values.values, self.transport.content, within, added)
+        return True
 
     def reach(self, step: float) -> list[float]:
         """The most that `source_rate` lowers and raises any value in a step. Collective."""

@@ -19,7 +19,6 @@ from parpde.parallel.processes import largest
 from parpde.transport.advection import limited
 from parpde.transport.advection.limited import CENTRAL, KOREN, Limiter
 from parpde.transport.balance import Balance
-from parpde.transport.carried import bounds
 from parpde.transport.carried.near_bodies import NearBodies
 from parpde.transport.carried.patched_values import Division, PatchedValues
 from parpde.transport.carried.side_values import SideValues
@@ -291,41 +290,6 @@ class CarriedScalar(Scalar):
                     scale = weight * mesh.at(self._per_capacity, after.index)
                     change.values[after.index] += scale * (after.gain(values) - before.gain(values))
             solver.solve(change.values)
-
-    def reset_bounds(self, found: tuple[float, float], time: float) -> None:
-        """To a range of values, and the surfaces' data."""
-        self.bounds = found
-        self._include_data([time])
-
-    def widen_bounds(self, times: Sequence[float]) -> None:
-        """To hold the surfaces' data at these times."""
-        if self._data_vary:
-            self._include_data(times)
-
-    def _include_data(self, times: Sequence[float]) -> None:
-        ranges = [(inf, -inf)]
-        with together(self.comm):
-            for time in times:
-                ranges += [side.driven_range(time) for side in self.sides]
-                ranges += self.bodies.driven_ranges(time) if self.bodies else []
-        ranges += [self.solids.driven_range(time) for time in times] if self.solids else []
-        low, high = largest(self.comm, np.max(np.multiply(ranges, [-1, 1]), axis=0))
-        self.data_range = low, high = 0.0 - float(low), float(high)
-        self.bounds = min(self.bounds[0], low), max(self.bounds[1], high)
-
-    def restore_bounds(
-        self, values: Nodal, time: float, added: float = 0.0, reach: Sequence[float] = (0.0, 0.0)
-    ) -> bool:
-        """True if a value was out of bounds, by more than a source's `reach` either way, or heat
-        is `added`. The halo is then out of date.
-        """
-        found = self.range(values, time)
-        low, high = self.bounds[0] - reach[0], self.bounds[1] + reach[1]
-        if not added and not bounds.exceeds(found, (low, high)):
-            return False
-        within = max(found[0], low), min(found[1], high)
-        bounds.redistribute(self.mesh, values.values, self.transport.content, within, added)
-        return True
 
     def extend_into_bodies(self, values: Nodal) -> None:
         """Give each cut cell whose centre is inside a body the mean of its neighbours outside."""

@@ -124,12 +124,32 @@ def test_a_plug_flow_reactor_has_one_steady_state(rate, time):
     flow = solve(plug_flow(40, conversion(f"{rate} * A"), {"scalars": {"A": 1}}, time))
     assert flow["mean_A"] == pytest.approx(-np.expm1(-rate) / rate, rel=1e-3)
     assert flow["mean_B_x_max"] == pytest.approx(-np.expm1(-rate), rel=1e-3)
+    assert flow["min_A"] >= 0
 
 
 def test_a_steady_solve_finds_the_state_that_is_stable():
     seeded = {"name": "c", "diffusivity": 0.1, "initial": 0.01, "source": "c * (1 - c)"}
     case = periodic(4, [seeded], 1) | {"time": {"steady": True}}
     assert solve(case)["mean_c"] == pytest.approx(1)
+
+
+def test_a_closed_box_keeps_its_total_in_a_steady_solve():
+    scalars = [
+        {"name": "A", "diffusivity": 0.01, "initial": "1 + sin(2 * pi * x)", "source": "B - 2 * A"},
+        {"name": "B", "diffusivity": 0.01, "source": "2 * A - B"},
+    ]
+    flow = solve(periodic(4, scalars, 1) | {"time": {"steady": True}}, ranks=3)
+    assert [flow["mean_A"], flow["mean_B"]] == pytest.approx([1 / 3, 2 / 3], rel=1e-5)
+
+
+def test_buoyancy_that_a_source_makes_late_is_not_stepped_over():
+    def plume(start, time):
+        source = f"(hypot(x - 0.5, y - 0.3) < 0.15) * (t >= {start})"
+        keys = {"physics.force": [0, "c"], "physics.viscosity": 1e-3, "time": time}
+        return solve(periodic(16, [{"name": "c", "source": source}], 1), overrides=keys)
+
+    late, fine = plume(100, {"end": 101.5}), plume(0, {"end": 1.5, "step": 0.03})
+    assert late["kinetic_energy"] == pytest.approx(fine["kinetic_energy"], rel=0.05)
 
 
 def test_an_inlet_lets_in_no_scalar_but_its_flux():
@@ -211,6 +231,17 @@ def test_a_body_gives_its_flux_and_takes_nothing(viscosity, ranks, tmp_path):
     given = 0.1 * 2 * np.pi * 0.17
     assert history["flow_ink_rod"][-1] == pytest.approx(given, rel=2e-3)
     assert history["mean_ink"][-1] == pytest.approx(0.5 * given / (1 - np.pi * 0.17**2), rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("diffusivity", "words"),
+    [(0.05, []), (1e-9, ["not resolve the scalar 'c'"]), (0, ["no c leaves", "not resolve"])],
+)
+def test_transfer_from_a_wall_that_the_grid_misses_is_warned_of(diffusivity, words, tmp_path):
+    case = plug_flow(16, [{"name": "c", "diffusivity": diffusivity}], {}, {"end": 0.5})
+    keys = {"grid.y": axis(0, 1, 8), "boundary.default": {"type": "slip", "scalars": {"c": 1}}}
+    warnings = run(case, tmp_path, overrides=keys).summary["warnings"]
+    assert all(word in text for word, text in zip(words, warnings, strict=True))
 
 
 def test_a_restart_keeps_its_scalars(tmp_path):

@@ -12,6 +12,7 @@ import numpy as np
 from parpde.arrays import Array, along, as_3d
 from parpde.models.navier_stokes.diagnostics import kernels
 from parpde.models.navier_stokes.equations import RESOLVED_REYNOLDS, Equations
+from parpde.models.navier_stokes.scalars import walls_of
 from parpde.parallel.processes import largest, total
 
 MOST_REYNOLDS, MOST_PECLET = 16, 16  # powers of 2
@@ -75,23 +76,24 @@ def velocity_roughness(flow: Equations) -> Roughness:
     return roughness(flow, fields, 1 / flow.momentum.viscosity, _top_speed(flow))
 
 
-def temperature_roughness(flow: Equations, time: float) -> Roughness:
-    assert flow.temperature
-    values = flow.now.scalars[0]
-    low, high = flow.temperature.range(values, time)
+def carried_roughness(flow: Equations, time: float, number: int = 0) -> Roughness:
+    """Of the temperature, or another of the flow's scalars."""
+    scalar, values = flow.scalars[number], flow.now.scalars[number]
+    low, high = scalar.range(values, time)
     if high - low <= _UNIFORM * abs(high):
         return Roughness(0.0, "")
-    scale = _top_speed(flow) / (high - low) / flow.temperature.diffusivity
+    scale = (
+        _top_speed(flow) / (high - low) / max(scalar.diffusivity, 1e-6 * flow.momentum.viscosity)
+    )
     usable = flow.bodies.fluid if flow.bodies else True
     return roughness(flow, [(values.padded, usable)], scale, high - low)
 
 
-def cell_nusselt(flow: Equations, time: float) -> tuple[float, int]:
+def cell_nusselt(flow: Equations, time: float, number: int = 0) -> tuple[float, int]:
     """The largest mean q Δx/(k ΔT) on any body, and that body's index. A layer within the first
     cell leaves the rest of the fluid smooth, so `roughness` does not see it.
     """
-    assert flow.temperature
-    scalar, values, velocity = flow.temperature, flow.now.scalars[0], flow.now.velocity
+    scalar, values, velocity = flow.scalars[number], flow.now.scalars[number], flow.now.velocity
     low, high = scalar.range(values, time)
     if (
         high - low <= _UNIFORM * abs(high)
@@ -130,7 +132,7 @@ def complaint(flow: Equations, time: float) -> str | None:
             f"{reynolds:.3g}. It must stay under {RESOLVED_REYNOLDS:g} from the start, and under "
             f"2 in narrow gaps. Refine the grid at the bodies and in their gaps{cures}."
         )
-    if flow.temperature and (found := temperature_roughness(flow, time)).number >= MOST_PECLET:
+    if flow.temperature and (found := carried_roughness(flow, time)).number >= MOST_PECLET:
         bounded = physics.scalar_advection == "bounded"
         return (
             f"the grid does not resolve the temperature: the cell Péclet number of its smallest "
@@ -147,4 +149,32 @@ def complaint(flow: Equations, time: float) -> str | None:
                 f"should be under {MOST_CELL_NUSSELT:.2g}. Do not trust its temperature or heat "
                 "flow. Refine the grid at that body."
             )
+    return _scalars_complaint(flow, time)
+
+
+def _scalars_complaint(flow: Equations, time: float) -> str | None:
+    """A tracer's sharp edge is only blurred, but a reaction or a wall's transfer is then wrong."""
+    settings = flow.settings
+    reactants = [s.names.intersection(settings.scalar_names) for s in settings.sources.values()]
+    for number, scalar in enumerate(flow.scalars):
+        name = scalar.name
+        is_mixed = any(name in names and len(names) > 1 for names in reactants)
+        walls = [wall for _, wall in walls_of(settings) if name in wall.scalars]
+        if not (is_mixed or walls):
+            continue
+        lead = f"the grid does not resolve the scalar '{name}'"
+        if (found := carried_roughness(flow, time, number)).number >= MOST_PECLET:
+            return (
+                f"{lead}, so it mixes as the grid sets, and not as its diffusivity does. Do not "
+                "trust the rates of its reactions, or its flows through walls. Refine the grid "
+                f"around {found.place}."
+            )
+        if walls and flow.bodies:
+            sherwood, index = cell_nusselt(flow, time, number)
+            if sherwood > MOST_CELL_NUSSELT:
+                return (
+                    f"{lead} on '{flow.bodies.names[index]}': its cell Sherwood number is "
+                    f"{sherwood:.2g}, and should be under {MOST_CELL_NUSSELT:.2g}. Do not trust "
+                    "that flow. Refine the grid at that body."
+                )
     return None

@@ -117,9 +117,10 @@ class _Carried(SteadyEquations):
 
     def nudged_residual(self, change: Array, result: Array) -> None:
         """A stiff source bends too much within even a nudge for a difference to show its slope."""
-        np.add(self._now, change, out=self._trial)
         if not self._flow.sources:
-            return self._residual_of_trial(result)
+            self.residual(change, result)
+            return
+        np.add(self._now, change, out=self._trial)
         for number, rates in zip(self._numbers, self._source_rates, strict=True):
             if (own := self._scalars[number].source_rate) is not None:
                 own[...] = rates
