@@ -25,7 +25,7 @@ LOOSE, EXPLICIT, CENTRED = {"tolerance": 1e-3}, {"scheme": "explicit"}, {"scheme
 @pytest.mark.parametrize(
     ("case", "ranks", "time", "cause"),
     [
-        (_rod(2, LOOSE, source="exp(T)", conductivity="1 + T"), 1, 1, "source, which runs away"),
+        (_rod(2, LOOSE, source="exp(T)"), 1, 1, "source, which runs away"),
         (_rod(2.3, CENTRED, source="1 / (1 - t)"), 1, 1, "source, which is singular"),
         (_rod(1, CENTRED, source="sin(1e12 * t)"), 1, 0, "source, which .* faster than steps"),
         (

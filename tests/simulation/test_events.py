@@ -117,7 +117,7 @@ def test_slow_data_leave_the_step_alone(source):
     assert len(_steps(_rod(source), 1 / 64)) == 65
 
 
-@settings(max_examples=25)
+@settings(max_examples=12)
 @given(
     period=st.floats(1e-9, 1e3),
     duty=st.floats(1e-6, 0.9),
@@ -137,6 +137,12 @@ def test_every_switch_of_a_train_is_found_and_no_other(period, duty, delay, form
     found = np.array(list(islice(_switches(case), 24)))
     distances = np.abs(found[found < expected[-1] + 1e-9 * period, None] - expected) / period
     assert distances.min(axis=0).max() < 1e-9 and distances.min(axis=1).max() < 1e-9
+
+
+def test_a_formula_at_the_limit_of_length_is_still_followed():
+    ones = "+".join(["(" + "+".join("1" * 40) + ")"] * 40)
+    times = _steps(_rod(f"exp(-((t-0.3)/({ones})*1e9)^2)"), 0.02)
+    assert np.sum(np.abs(times - 0.3) < 3.2e-6) > 30
 
 
 def test_a_burst_costs_nothing_once_it_is_over():

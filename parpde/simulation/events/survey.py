@@ -180,11 +180,13 @@ class Survey:
         bend = np.where(np.isnan(values).any(1, keepdims=True), change, bend)  # as at a pole
         crest = change - np.abs(last - first)
         if signal.moves:  # what moves less than half a cell is as smooth as the grid can show
-            low, high = signal.nearby(starts, points)
+            floor, ceiling = signal.nearby(starts, points)
             slack = _MOVING_BEND * scale[:, None, None]
-            is_near = (least >= low - slack) & (most <= high + slack) & np.isfinite(high - low)
+            is_near = (least >= floor - slack) & (most <= ceiling + slack)
+            is_near &= np.isfinite(ceiling - floor)
             is_near &= crest <= _PASSING_CREST * scale[:, None, None]
             bend, change = bend * ~is_near, change * ~is_near
+            least, most = np.where(is_near, floor, least), np.where(is_near, ceiling, most)
         hidden = np.zeros((len(batch), 1))
         if signal.has_bounds:
             low, high = signal.bounds(times, points)

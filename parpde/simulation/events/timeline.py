@@ -10,13 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from parpde.case.schema import Settings
-from parpde.errors import warn
+from parpde.errors import InputError, warn
 from parpde.simulation.events.data import Datum, data_of
 from parpde.simulation.events.rows import rows_that_matter
 from parpde.simulation.events.signal import Signal
 from parpde.simulation.events.survey import Survey
 from parpde.simulation.events.switches import EARLIEST, Switch, Switches
-from parpde.simulation.events.terms import CURVED, terms_of
+from parpde.simulation.events.terms import CURVED, Term, terms_of
 from parpde.simulation.events.triggers import Rows, triggers_of
 
 NEAR_ULPS = 32  # times as close as this differ only by how they were computed
@@ -38,8 +38,12 @@ class Track:
 
     def __init__(self, datum: Datum, rows: Rows, end: float, first_order: bool) -> None:
         self.key = datum.key
-        self.finders = [Switches(trigger) for trigger in triggers_of(datum, rows)]
-        signals = [Signal(datum, term, end) for term in terms_of(datum)]
+        try:
+            triggers, terms = triggers_of(datum, rows), terms_of(datum)
+        except InputError:  # a branch, written out, is past the parser's limits: survey the whole
+            triggers, terms = [], [Term(datum.expression, CURVED)]
+        self.finders = [Switches(trigger) for trigger in triggers]
+        signals = [Signal(datum, term, end) for term in terms]
         self._surveys = [
             Survey(signal, self.switches, end, first_order, len(signals) == 1) for signal in signals
         ]

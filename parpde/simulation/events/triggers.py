@@ -105,7 +105,7 @@ def varying_part(datum: Datum, node: ast.expr) -> Expression:
     may never choose it; so this one uses t.
     """
     never = ast.Compare(ast.Name("t"), [ast.Lt()], [ast.Constant(0)])
-    return datum.expression.part(ast.Call(ast.Name("where"), [never, node, node], []))
+    return datum.expression.part(ast.Call(ast.Name("where"), [never, ast.Constant(0), node], []))
 
 
 def _switching(
