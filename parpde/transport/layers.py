@@ -25,7 +25,7 @@ class Layers:
         return [getattr(self._tables[n], key) if n >= 0 else None for key, n in pairs]
 
     def codes(self, keys: Sequence[str], places: Places) -> Any:
-        """At each place, a number for the givers of some keys; −1 where it is not used."""
+        """At each place, a number for the givers of some keys."""
         codes = np.zeros((1,) * np.ndim(places.used), int)
         for key in keys:
             giver: Any = 0
@@ -34,13 +34,12 @@ class Layers:
                 if any(getattr(self._tables[number], name, None) is not None for name in names):
                     giver = np.where(mask, number + 1, giver)
             codes = codes * (len(self._tables) + 1) + giver
-        return np.where(places.used, codes, -1)
+        return np.broadcast_to(codes, np.broadcast_shapes(codes.shape, np.shape(places.used)))
 
     def decoded(self, keys: Sequence[str], *codes: Any) -> dict[int, Givers]:
         """Each code that occurs."""
         shape = (len(self._tables) + 1,) * len(keys)
         found = np.unique(np.hstack([np.unique(part) for part in codes]))
         return {
-            int(code): tuple(int(n) - 1 for n in np.unravel_index(code, shape))
-            for code in found[found >= 0]
+            int(code): tuple(int(n) - 1 for n in np.unravel_index(code, shape)) for code in found
         }

@@ -247,7 +247,10 @@ class Materials:
                 self._term(keys, givers, cells == code, shares == code, weights)
                 for code, givers in self._layers.decoded(keys, cells, shares).items()
             ]
-            self._terms[slot] = weights, Terms(terms, prod(self._mesh.shape))
+            # Deep inside a body, neither the values nor the formulas need mean anything.
+            used = np.broadcast_to(self._mesh.average(1.0 * self._cells.used) > 0, self._mesh.shape)
+            kept = [term.among(used.ravel()[term.nodes]) for term in terms]
+            self._terms[slot] = weights, Terms([t for t in kept if len(t.nodes)], used.size)
         return self._terms[slot][1]
 
     def _term(

@@ -24,10 +24,10 @@ _SPACING_BITS = 22
 class Sources:
     """Fields are flat arrays, by name. `magnitudes` are theirs over all ranks, and 1 by default.
 
-    A scheme that does not iterate has no use for ramps: their slope would only shorten its step.
+    Only a solver that iterates `has_ramps`: to any other, their slope would only do harm.
     """
 
-    has_ramps = True
+    has_ramps = False
 
     def __init__(self, equation: Equation, materials: Materials) -> None:
         self._name, self._materials = equation.name, materials

@@ -31,6 +31,11 @@ class Term:
     amounts: Array
     points: dict[str, Array]
 
+    def among(self, kept: Any) -> "Term":
+        """Some of its entries."""
+        points = {name: at[kept] for name, at in self.points.items()}
+        return Term(self.givers, self.nodes[kept], self.amounts[kept], points)
+
     @cached_property
     def firsts(self) -> Any:
         """Where each node's entries begin."""
@@ -47,10 +52,8 @@ class Terms:
         numbers, terms = np.full(self.size, -1), []
         numbers[chosen] = np.arange(len(chosen))
         for term in self.terms:
-            if len(kept := np.flatnonzero(numbers[term.nodes] >= 0)):
-                points = {name: at[kept] for name, at in term.points.items()}
-                nodes, amounts = numbers[term.nodes[kept]], term.amounts[kept]
-                terms.append(replace(term, nodes=nodes, amounts=amounts, points=points))
+            if len((part := term.among(numbers[term.nodes] >= 0)).nodes):
+                terms.append(replace(part, nodes=numbers[part.nodes]))
         return Terms(terms, len(chosen))
 
     def sum(

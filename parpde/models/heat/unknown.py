@@ -30,6 +30,8 @@ class Unknown(Scalar):
         self.settings, self.name = settings, equation.name
         self.now, self.before = Nodal(mesh), Nodal(mesh)
         self.visited = (inf, -inf)
+        if self.assembler.sources:
+            self.assembler.sources.has_ramps = True
         if initial:
             self.fill(self.now.values, initial)
         self.dirichlet.impose(self.now, 0.0)

@@ -6,7 +6,9 @@ which gives T*. Then  C dT/dt = S(T) + f  is solved over the same step, where f 
 added besides S. This balanced splitting (Speth et al. 2013) conserves heat and steady states.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import cached_property
 from math import inf, sqrt
 from typing import Any
 
@@ -15,12 +17,14 @@ import numpy as np
 from parpde.arrays import Array
 from parpde.case.schema import SolverTable
 from parpde.linear.krylov import KrylovSolver
-from parpde.parallel.processes import total
+from parpde.parallel.processes import largest, total
 from parpde.transport.balance import Balance, Transport
+from parpde.transport.enthalpy import Enthalpy
 from parpde.transport.mesh import Nodal
 from parpde.transport.scalar import Scalar
 
 _GAMMA = 1 - sqrt(0.5)  # of the two-stage, L-stable SDIRK method
+_MOST_PASSES, _FORESEEN = 8, 0.05
 _MILD_STIFFNESS = 300  # up to this ratio of diagonal to C/Δt, multigrid does not repay its set-up
 
 
@@ -141,13 +145,58 @@ class Solids:
         )
         added = capacity * rate + self._wall_model_gain(balance, values)
         share = _GAMMA if second_order and not self._is_first else 1.0
-        solve = self._solver_for(balance, capacity / (share * step))
-        change = solve(self._gain(time + share * step, values) + added)
-        if share < 1:
-            added += (1 - share) / share**2 * capacity * change / step
-            change = solve(self._gain(time + step, values) + added)
-        values.values[index] += change
+
+        def change_with(capacity: Array) -> Array:
+            solve = self._solver_for(balance, capacity / (share * step))
+            change = solve(self._gain(time + share * step, values) + added)
+            if share < 1:
+                more = (1 - share) / share**2 * capacity * change / step
+                change = solve(self._gain(time + step, values) + (added + more))
+            return change
+
+        if self._scalar.assembler.enthalpy and second_order:
+            values.values[index] = self._conserving(change_with, time + step / 2)
+        else:
+            values.values[index] += change_with(capacity)
         values.refresh()
+
+    @cached_property
+    def _enthalpy(self) -> tuple[Enthalpy, Array]:
+        """Of the unknowns, and the factor by which the time scheme has changed their capacity."""
+        assembler = self._scalar.assembler
+        assert assembler.enthalpy
+        enthalpy = assembler.enthalpy.only(np.flatnonzero(self.implicit))
+        true = enthalpy.capacity(0.0, self._typical.values[self._index])
+        return enthalpy, self._mesh.at(self._explicit.capacity, self._index) / np.maximum(
+            true, 1e-300
+        )
+
+    def _conserving(self, change_with: Callable[[Array], Array], time: float) -> Array:
+        """The new values, at which the enthalpy has risen by the heat that the step gave. If that
+        is far from what a fixed capacity foresaw, the step is solved again with the mean capacity.
+        """
+        (enthalpy, factor), start = self._enthalpy, self._before
+        capacity = enthalpy.capacity(time, start)
+        for _ in range(_MOST_PASSES):
+            change = change_with(factor * capacity)
+            new = enthalpy.heated(time, start, capacity * change, start + change)
+            sizes = [np.abs(part).max(initial=0) for part in (new - start - change, change)]
+            missed, moved = largest(self._mesh.comm, sizes)
+            if missed <= _FORESEEN * moved + 1e-9:
+                break
+            mean = np.divide(
+                capacity * change, new - start, out=capacity.copy(), where=new != start
+            )
+            capacity = np.sqrt(capacity * mean)  # the mean itself may swing between two values
+        return new
+
+    def heat_beyond_capacity(self, values: Nodal, time: float) -> float:
+        """Σ V (H(T) − H₀ − C₀ (T − T₀)), from the typical state. Collective."""
+        (enthalpy, factor), index = self._enthalpy, self._index
+        start, now = self._typical.values[index], values.values[index]
+        linear = self._mesh.at(self._explicit.capacity, index) * (now - start)
+        beyond = factor * enthalpy.gained(time, start, now) - linear
+        return float(total(self._mesh.comm, self._volumes @ beyond))
 
     def _wall_model_gain(self, balance: Balance, values: Nodal) -> Any:
         """The model shortens the resistance of the half cell of fluid on each link to a solid."""

@@ -26,7 +26,7 @@ HARD = {
     "checkerboard": (box(6, 6, 6), 0.05, {"physics": {"conductivity": CHECKERBOARD.format(300)}}),
     "light ball": (box(6, 6, 6), 0.005, {"physics": {"density": f"where({BALL}, 1e-3, 1)"}}),
     "k(T)": (box(5, 5, 5), 0.01, {"physics": {"conductivity": "exp(6 * T)"}}),
-    "swirl": (box(6, 6, 4), 0.1, {"physics": {"velocity": SWIRL}}),
+    "swirl": (box(6, 6, 4), 0.1, {"physics": {"velocity": SWIRL, "advection": "exponential"}}),
     "island in 2D": (
         box(10, 10),
         0.3,

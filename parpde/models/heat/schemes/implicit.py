@@ -5,6 +5,7 @@ from functools import partial
 
 from parpde.models.heat.problem import Levels, Problem
 from parpde.models.heat.schemes.base import Scheme
+from parpde.models.heat.solving.positivity import restore_positivity
 from parpde.models.heat.solving.stage import NoConvergence, Stage
 from parpde.transport.energy import StepEnergy
 from parpde.transport.mesh import Nodal
@@ -42,7 +43,7 @@ class Implicit(Scheme):
         """(H(new) − H(old))/Δt = θ R(new) + (1 − θ) R(old)."""
         copy_levels(new, old)
         if theta == 1:
-            return self._stage.solve(new, old, time + step, step, [None] * len(old))
+            return self._stage.solve(new, old, time + step, step, [None] * len(old), is_euler=True)
         starts = self._problem.linearised(time, old, with_slopes=False).balances
         known = [
             start.gain(level) * (1 / theta - 1) for start, level in zip(starts, old, strict=True)
@@ -103,4 +104,9 @@ class Theta(Implicit):
         if self._theta < 0.5:
             self._require_stable(problem.balance(time, problem.now), step, self._theta)
         take = partial(self._theta_step, theta=self._theta)
-        return self._ended(self._in_parts(take, self._begin_step(), time, step))
+        levels = old, new = self._begin_step()
+        energies = self._in_parts(take, levels, time, step)
+        may_ring = self._theta < 1 and problem.scalars
+        if may_ring and restore_positivity(problem, new, old, time + step, slightly=0.01):
+            energies = self._in_parts(partial(self._theta_step, theta=1.0), levels, time, step)
+        return self._ended(energies)

@@ -42,7 +42,9 @@ def _default_tolerance(problem: Problem) -> float:
     cells = max(axis.cells for axis in problem.mesh.grid.axes)
     if problem.equation.melts:
         return min(0.02 / cells, 3e-4)
-    return min(max(0.3 / cells**3, 1e-8), 1e-5)
+    # A reaction front is only as accurate as its speed, and in 1D short steps are cheap.
+    least = 1e-10 if problem.scalars and problem.mesh.ndim == 1 else 1e-8
+    return min(max(0.3 / cells**3, least), 1e-5)
 
 
 def _grid_error_rate(unknown: Unknown, values: Nodal, time: float) -> float:

@@ -4,6 +4,7 @@ H is the enthalpy, or capacity × value. Newton's method solves it, with Picard'
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from math import inf, isnan
 from typing import Any
 
@@ -14,12 +15,14 @@ from parpde.errors import SolverError
 from parpde.models.heat.problem import Levels, Problem
 from parpde.models.heat.solving.corrections import Corrections
 from parpde.models.heat.solving.coupled import Systems
+from parpde.models.heat.solving.positivity import restore_positivity
 from parpde.models.heat.solving.tangents import Tangent
 from parpde.transport.balance import Balance
 from parpde.transport.energy import StepEnergy
 from parpde.transport.mesh import Nodal
 
 _ROUNDING = 1e-8  # corrections below this that stop shrinking are as small as they can get
+_PROJECTED = 20  # iterations, after which a negative value is taken to be meant
 _KEPT_SLOPES = 4  # iterations for which the first Jacobian of mild reactions serves
 # After so many iterations, a limiter may keep one for ever at so many times its tolerance.
 _BEFORE_A_CYCLE, _LIMIT_CYCLE = 8, 30
@@ -60,12 +63,14 @@ class Stage:
         known: Sequence[Any],
         starts: Sequence[Balance] | None = None,
         theta: float = 1.0,
+        is_euler: bool = False,
     ) -> list[StepEnergy]:
         """From the guess in `new`. A capacity that uses t is blended with that of `starts`."""
         problem, unknowns, last = self._problem, self._problem.unknowns, inf
         corrections = [] if self.is_linear else [Corrections(unknown) for unknown in unknowns]
         for unknown, level in zip(unknowns, new, strict=True):
             unknown.dirichlet.complete(level, time)
+        is_euler, jacobian = bool(problem.scalars and is_euler), None
         for iteration in range(self.most_iterations):
             keeps = 0 < iteration < _KEPT_SLOPES and self.is_smooth and self.systems.is_factored
             balances, slopes = problem.linearised(time, new, with_slopes=not keeps)
@@ -79,11 +84,14 @@ class Stage:
             for rhs, more in zip(self._rhs, known, strict=True):
                 if more is not None:
                     rhs += more
+            jacobian = jacobian if keeps else slopes
             self.systems.prepare(self.tangents, slopes, keeps)
             slack = _LIMIT_CYCLE if self._is_limited and iteration >= _BEFORE_A_CYCLE else 1
-            error, unconserved = self._correct(
-                new, self.systems.solve(self._rhs), corrections, slack
-            )
+            changes = self.systems.solve(self._rhs)
+            error, unconserved = self._correct(new, changes, corrections, slack)
+            if is_euler and iteration < _PROJECTED and restore_positivity(problem, new, base, time):
+                last = inf
+                continue
             size = max(error, unconserved)
             is_rounding = (
                 last <= size < _ROUNDING / problem.settings.solver.tolerance
@@ -91,19 +99,31 @@ class Stage:
             )
             # What is left after a correction is the sum of a geometric series.
             ratio = (
-                min(size / last, 0.5) if iteration and problem.scalars and self.is_smooth else 0.5
+                min(size / last, 0.5) if last < inf and problem.scalars and self.is_smooth else 0.5
             )
             if is_rounding or max(error * ratio / (1 - ratio) / slack, unconserved) <= 1:
-                return [
-                    StepEnergy(weight, [(t.capacity, level, start)], [(weight, t.balance, level)])
-                    for t, level, start in zip(self.tangents, new, base, strict=True)
-                ]
+                return self._energies(new, base, changes, jacobian)
             if isnan(last := size):
                 break
         raise NoConvergence(
             f"the iteration for {', '.join(u.name for u in unknowns)} at t = {time:g} did not "
             "converge. Lower time.step, or remove it and time.scheme."
         )
+
+    def _energies(
+        self, new: Levels, base: Levels, changes: list[Array], jacobian: Array | None
+    ) -> list[StepEnergy]:
+        """With the coupled sources as the last correction left them."""
+        energies = []
+        for n, (_, _, balance, capacity, weight) in enumerate(self.tangents):
+            if jacobian is not None:
+                rows = jacobian[n].reshape(-1, *changes[n].shape)
+                more = sum(row * change for row, change in zip(rows, changes, strict=True))
+                balance = replace(balance, source=balance.source + more)
+            energies.append(
+                StepEnergy(weight, [(capacity, new[n], base[n])], [(weight, balance, new[n])])
+            )
+        return energies
 
     def _linearise(
         self,

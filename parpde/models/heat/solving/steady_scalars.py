@@ -64,7 +64,7 @@ class SteadyScalars:
                 for level, start in zip(new, old, strict=True):
                     level.copy_from(start)
                 try:
-                    self._stage.solve(new, old, 0.0, self._step, [None] * len(new))
+                    self._stage.solve(new, old, 0.0, self._step, [None] * len(new), is_euler=True)
                 except (SolverError, InputError):
                     if attempt == 39:
                         raise
