@@ -38,4 +38,9 @@ def test_a_released_run_opens_whole_and_resumes(path, tmp_path):
     assert f"Continuing from t = {old.times[-1]:g}" in (copy / "run.log").read_text()
     unbroken = run(path / "case.toml", tmp_path / "unbroken", 1, as_it_was_solved(path))
     assert resumed.times == pytest.approx(unbroken.times)
-    assert largest_difference(resumed, unbroken) < 1e-8
+    inherited = 0.0
+    if path.parts[-2:] == ("format_1", "heat_mixed"):
+        # That release did not integrate a specific heat that uses T. Its error can only fade.
+        inherited = abs(old.field("T") - unbroken.field("T", old.times[-1])).max()
+        assert inherited < 1e-4
+    assert largest_difference(resumed, unbroken) < 1e-8 + inherited

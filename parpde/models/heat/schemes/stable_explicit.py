@@ -57,6 +57,9 @@ class DufortFrankel(_StableExplicit):
         change /= balance.capacity + last * diagonal
         return self._finish(balance, change, time, step)
 
+    def after_switch(self, time: float) -> None:
+        self._last_step = 0.0  # the level before belongs to other data, and another length of step
+
     def state(self) -> State:
         previous = self._mesh.block(self._problem.before)
         return State({"T_previous": previous}, {"last_step": self._last_step})

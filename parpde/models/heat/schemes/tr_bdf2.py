@@ -85,7 +85,7 @@ class TrBdf2(Implicit):
     def advance(self, time: float, step: float) -> StepEnergy:
         levels = old, new = self._begin_step()
         self._fit_tolerances(old, time, step)
-        if time == 0:
+        if time < _SHORTEST**1.5 * self._end:  # after a switch at 0, it starts just past that
             return self._ended(self._damped(old, new, time, step))
         if self._time.step:
             energies = self._in_parts(self._stages, levels, time, step)
