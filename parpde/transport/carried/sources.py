@@ -150,14 +150,23 @@ class Sources:
         system = self._system(time, step, forcing)
         values, slopes = self._integrate(system, before, step, scales)
         self._set_rates(slopes - forcing)
-        changes = np.abs(values - before).max(axis=1, initial=0)
-        depths = (-values).max(axis=1, where=~system.floored, initial=0)
-        changes, depths = largest(self._mesh.comm, [changes, depths])
+        changes = largest(self._mesh.comm, np.abs(values - before).max(axis=1, initial=0))
         self.pace = float((changes / np.maximum(scales.sizes[:, 0], changes)).max()) / step
-        for number, scalar, row, depth in zip(
-            self.numbers, self._scalars, values, depths, strict=True
-        ):
+        for number, scalar, row in zip(self.numbers, self._scalars, values, strict=True):
             if scalar.source:
                 level[number].padded.reshape(-1)[self._flat] = row
-                if depth > 0:  # the source itself took it below 0
-                    scalar.bounds = min(scalar.bounds[0], -float(depth)), scalar.bounds[1]
+        self._lower_bounds(system, values)
+
+    def note_signs(self, level: Sequence[Nodal]) -> None:
+        """Of a steady state: see `_lower_bounds`."""
+        system, values = self._system(0.0, 0.0), self._values(level)
+        with np.errstate(all="ignore"):
+            system.rates(values)
+        self._lower_bounds(system, values)
+
+    def _lower_bounds(self, system: Kinetics, values: Array) -> None:
+        """To hold the values that a field's own source has taken below 0."""
+        depths = largest(self._mesh.comm, (-values).max(axis=1, where=~system.floored, initial=0))
+        for scalar, depth in zip(self._scalars, depths.tolist(), strict=True):
+            if scalar.source and depth > 0:
+                scalar.bounds = min(scalar.bounds[0], -depth), scalar.bounds[1]

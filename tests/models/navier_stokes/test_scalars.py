@@ -133,6 +133,11 @@ def test_a_steady_solve_finds_the_state_that_is_stable():
     assert solve(case)["mean_c"] == pytest.approx(1)
 
 
+def test_a_steady_sink_may_leave_a_scalar_negative():
+    case = plug_flow(20, [{"name": "c", "source": -1.1}], {"scalars": {"c": 1}}, {"steady": True})
+    assert solve(case)["mean_c_x_max"] == pytest.approx(-0.1)
+
+
 def test_a_closed_box_keeps_its_total_in_a_steady_solve():
     scalars = [
         {"name": "A", "diffusivity": 0.01, "initial": "1 + sin(2 * pi * x)", "source": "B - 2 * A"},

@@ -23,7 +23,6 @@ from parpde.parallel.processes import largest
 from parpde.transport.carried.stiff import inverses
 
 _LIMITS, _MOST_ITERATIONS, _STALLED_ITERATIONS = KrylovLimits(1e-3, 40, 200), 100, 20
-_DEEPEST_DIP = 0.01  # of a concentration's size: an iterate far below 0 is no use to Newton
 _BALANCED = 1e-4  # a tolerance at which the heat balances, however rough the flow is
 
 
@@ -157,12 +156,6 @@ class _Carried(SteadyEquations):
 
     def move(self, change: Array) -> None:
         self._now += change
-        sources = self._flow.sources
-        for number, values in zip(self._numbers if sources else (), self._now, strict=False):
-            if self._scalars[number].is_non_negative and self._scalars[number].source:
-                np.maximum(
-                    values, -_DEEPEST_DIP * self.sizes[number - self._numbers[0]], out=values
-                )
 
     def close(self) -> None:
         self._upwind.destroy()

@@ -36,7 +36,6 @@ _EASY_REYNOLDS = 300  # Newton's method converges from rest up to about here
 _REYNOLDS_PER_CELL = 80  # a coarse grid's answer is a useful guess up to about here
 _MARCHED_REYNOLDS = 100  # among bodies in 3D
 _GUESS_TOLERANCE, _MARCHED_GUESS_TOLERANCE = 1e-3, 3e-3
-_UNDERSHOOT = 2e-3  # of the largest value
 _GUESS_ITERATIONS, _FINAL_ITERATIONS = 25, 150
 
 # Takes the residual, and whether it is that of the case itself rather than of a step towards it.
@@ -83,12 +82,12 @@ def solve(flow: Equations, progress: Progress, resumed: bool) -> None:
 
 
 def _remove_undershoots(flow: Equations) -> None:
-    """The smooth limiter leaves slight ones. A value that is further below 0 is a source's."""
-    for scalar, values in zip(flow.scalars, flow.now.scalars, strict=True):
-        if scalar.is_non_negative:
-            low, high = scalar.range(values, 0.0)
-            if -low < _UNDERSHOOT * high and scalar.restore_sign(values):
-                flow.refill(0.0)
+    """The smooth limiter leaves some, as does the correction beside bodies."""
+    if flow.sources:
+        flow.sources.note_signs(flow.now.scalars)
+    pairs = zip(flow.scalars, flow.now.scalars, strict=True)
+    if sum(scalar.restore_sign(values) for scalar, values in pairs):
+        flow.refill(0.0)
 
 
 def _passive_groups(settings: FlowSettings) -> list[list[str]]:
