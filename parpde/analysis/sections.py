@@ -11,6 +11,7 @@ from parpde.analysis.bodies import bodies_of, holders, lacks_value
 from parpde.arrays import Array, along
 from parpde.errors import warn
 from parpde.geometry.shapes import why_no_value
+from parpde.grid.derived import has_velocity, within_bounds
 from parpde.grid.interpolation import (
     axis_stencil,
     points_inside,
@@ -24,6 +25,8 @@ Cuts = Mapping[str, float]  # the axes that a slice fixes, and where
 
 def components(snapshot: Snapshot) -> dict[str, str]:
     """The field that holds the velocity along each axis; empty unless all axes have one."""
+    if not has_velocity(snapshot.model):
+        return {}
     names = dict(zip(snapshot.coordinates, "uvw", strict=False))
     return names if len(names) > 1 and set(names.values()) <= set(snapshot.names) else {}
 
@@ -39,7 +42,8 @@ def at_points(snapshot: Snapshot, name: str, points: ArrayLike) -> Array:
     """A field at each row of `points`. Inside a body that has no value, it means nothing."""
     body = snapshot.field("body") if "body" in snapshot.names else None
     if body is None or not bodies_of(snapshot).with_values(name):
-        return field_or_speed(snapshot, name, lambda n: sample(snapshot.field(n), points, body))
+        values = field_or_speed(snapshot, name, lambda n: sample(snapshot.field(n), points, body))
+        return within_bounds(name, values)
     places = _checked(snapshot, points)
     return sample(snapshot.field(name), places, body, holders(snapshot, name, places))
 
@@ -97,7 +101,7 @@ class Section:
             labels = self._layers("body")[0]
             crossing = np.array(np.ptp(labels, axis=self._cut_axes) > 0)
             values[crossing] = at_points(self.snapshot, name, self.points()[crossing])
-        return values
+        return within_bounds(name, values)
 
     def sampled(self, name: str) -> Array:
         """As `sampled` would give it at every point, in one row."""

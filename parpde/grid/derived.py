@@ -12,6 +12,16 @@ from parpde.arrays import Array, Box, along, layer, within
 from parpde.grid.field import Field
 
 
+def has_velocity(model: str) -> bool:
+    """Whether u, v, w and p mean a velocity and a pressure. In `heat` they can name scalars."""
+    return model != "heat"
+
+
+def within_bounds(name: str, values: Array) -> Array:
+    """Cubic interpolation overshoots at a melting front, and a fraction must not."""
+    return values.clip(0, 1) if name == "liquid_fraction" else values
+
+
 def derived_fields(model: str, fields: Mapping[str, Field]) -> dict[str, Field]:
     """`fields` must be able to read any box."""
     if model != "navier_stokes":

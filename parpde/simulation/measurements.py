@@ -33,9 +33,10 @@ class Measurements:
             if name not in quantities:
                 self._add_column("output.monitors", name)
         axes = next(iter(fields.values())).coordinates
-        names = [*global_fields(comm, settings.model, fields), *average_names(fields)]
+        averages = [name for name in average_names(settings.model, fields) if name not in fields]
+        names = [*global_fields(comm, settings.model, fields), *averages]
         for index, check in enumerate(settings.check):
-            if output.average_from is None and check.field in average_names(fields):
+            if output.average_from is None and check.field in averages:
                 raise InputError(
                     f"check[{index}].field: '{check.field}' is a time average. "
                     "Add output.average_from."

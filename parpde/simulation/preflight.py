@@ -65,7 +65,8 @@ def _with_averages(plan: Plan, settings: Settings, model: Model, cells: Shape) -
         ceil(size * max((shown - 2) / count, 1)) + 2
         for size, shown, count in zip(block, mesh, cells, strict=True)
     )
-    return replace(plan, bytes_per_rank=plan.bytes_per_rank + points * bytes_per_point(fields))
+    added = points * bytes_per_point(settings.model, fields)
+    return replace(plan, bytes_per_rank=plan.bytes_per_rank + added)
 
 
 def _warn_of_late_averages(settings: Settings) -> None:

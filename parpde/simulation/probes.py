@@ -9,7 +9,7 @@ from mpi4py import MPI
 
 from parpde.arrays import Array, Box, box_shape, overlap, within
 from parpde.errors import InputError
-from parpde.grid.derived import derived_fields
+from parpde.grid.derived import derived_fields, within_bounds
 from parpde.grid.field import Field
 from parpde.grid.interpolation import points_inside, stencil
 from parpde.models.base import Model
@@ -59,4 +59,7 @@ class Probes:
         values, fields = np.zeros(self._shape), self._model.fields()
         for row, column, part, weights in self._shares:
             values[row, column] = np.vdot(weights, fields[self.names[column]].read(part))
-        return total(self._comm, values)
+        values = total(self._comm, values)
+        for column, name in enumerate(self.names):
+            values[:, column] = within_bounds(name, values[:, column])
+        return values

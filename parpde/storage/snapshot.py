@@ -11,7 +11,7 @@ import h5py
 
 from parpde.arrays import Array, Box
 from parpde.errors import InputError, suggest
-from parpde.grid.derived import derived_fields
+from parpde.grid.derived import derived_fields, has_velocity
 from parpde.grid.field import Field
 from parpde.version import __version__
 
@@ -67,8 +67,11 @@ class Snapshot:
 
     def field(self, name: str) -> Field:
         if name not in self.names:
-            if (average := _AVERAGE.fullmatch(name)) and all(
-                part in self.stored for part in average.groups() if part
+            average = _AVERAGE.fullmatch(name)
+            if (
+                average
+                and (average[1] or has_velocity(self.model))
+                and all(part in self.stored for part in average.groups() if part)
             ):
                 raise InputError(
                     f"the snapshot at t = {self.time:g} has no field '{name}'. Time averages are "

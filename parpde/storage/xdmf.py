@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from xml.sax.saxutils import quoteattr
 
+from parpde.grid.derived import has_velocity
 from parpde.storage import files
 from parpde.storage.snapshot import open_snapshot
 
@@ -32,10 +33,13 @@ class Series:
     def _grid(self, path: Path) -> str:
         with open_snapshot(path) as snapshot:
             sizes = {axis: len(points) for axis, points in snapshot.coordinates.items()}
-            return _grid(path.relative_to(self._path.parent), snapshot.time, sizes, snapshot.stored)
+            inner = path.relative_to(self._path.parent)
+            return _grid(inner, snapshot.time, sizes, snapshot.stored, snapshot.model)
 
 
-def _grid(path: Path, time: float, sizes: Mapping[str, int], names: Sequence[str]) -> str:
+def _grid(
+    path: Path, time: float, sizes: Mapping[str, int], names: Sequence[str], model: str
+) -> str:
     """Always a 3D mesh: VTK lays a 2D one in the y-z plane.
 
     Dimensions count points and run z, y, x, while the coordinates are listed x, y, z.
@@ -65,7 +69,7 @@ def _grid(path: Path, time: float, sizes: Mapping[str, int], names: Sequence[str
         ]
     for vector, suffix in (("velocity", ""), ("velocity_mean", "_mean")):
         parts = [name for letter in "uvw" if (name := letter + suffix) in names]
-        if len(parts) > 1 and vector not in names:
+        if len(parts) > 1 and vector not in names and has_velocity(model):
             # The reader interleaves the components, so the snapshot need not hold them twice.
             joined = "$0, $1, $2" if len(parts) == 3 else "$0, $1, 0 * $1"
             lines += [

@@ -15,7 +15,9 @@ from parpde.analysis.accuracy import batch
 from parpde.analysis.accuracy.checks import evaluate
 from parpde.analysis.accuracy.richardson import estimate
 from parpde.analysis.result import Result
+from parpde.analysis.species import Scales, idle_results
 from parpde.arrays import Shape
+from parpde.case.checks import Check
 from parpde.errors import InputError, SolverError
 from parpde.models.case import Case, settings_of
 from parpde.parallel.failure import on_root
@@ -24,7 +26,7 @@ from parpde.simulation.simulation import Simulation
 _FEWEST_CELLS, _FEWEST_STEPS = 16, 8  # on a grid coarser than the case's own, unless asked for
 # These measure an error, not the solution.
 _RESIDUALS = ("max_divergence", "energy_imbalance", "residual", "fourier_tail", "chebyshev_tail")
-_NOISE = 1e-11  # of the largest quantity
+_NOISE = 1e-11  # of the largest quantity in comparable units
 
 
 @dataclass(frozen=True)
@@ -104,12 +106,12 @@ class Study:
         """The report that `parpde converge --json` prints. `accuracy` is relative."""
         while True:
             try:
-                grids, measured, notes = self._solve_all(comm, say, out, overwrite)
+                grids, measured, noise, notes = self._solve_all(comm, say, out, overwrite)
             except _TooCoarse:
                 say("That grid is too coarse for the case, so all the grids are made finer.")
                 self._choose_grids(self._coarser - 1)
             else:
-                quantities = self._judge(measured, accuracy)
+                quantities = self._judge(measured, noise, accuracy)
                 return {
                     "grids": grids,
                     "accuracy": accuracy,
@@ -119,7 +121,7 @@ class Study:
 
     def _solve_all(
         self, comm: MPI.Intracomm, say: Callable[[str], None], out: Path | None, overwrite: bool
-    ) -> tuple[list[dict[str, Any]], list[dict[str, float]], list[str]]:
+    ) -> tuple[list[dict[str, Any]], list[dict[str, float]], dict[str, float], list[str]]:
         time, names = self._settings.time, [grid_text(cells) for cells in self._cells]
         limiter = None if time.step or time.is_steady else _StepLimiter()
         grids, measured, notes = [], [], []
@@ -136,7 +138,7 @@ class Study:
                         raise _TooCoarse from None
                     cure = " To leave out coarse grids, use --coarser 0." * coarse
                     raise type(error)(f"on {names[level]} cells: {error}{cure}") from None
-                summary, values = on_root(comm, partial(self._read, result))
+                summary, values, noise = on_root(comm, partial(self._read, result))
                 limiter = comm.bcast(limiter)  # a small grid may have left some ranks idle
                 for warning in summary["warnings"]:
                     say(f"Warning: {warning}")
@@ -148,24 +150,32 @@ class Study:
                         f"On {names[level]} cells the run ended with {reason}; "
                         "its last values are from there."
                     )
-        return grids, measured, list(dict.fromkeys(notes))
+        return grids, measured, noise, list(dict.fromkeys(notes))
 
-    def _read(self, result: Result) -> tuple[dict[str, Any], dict[str, float]]:
-        """The last quantities, and the value of each check that is a single new number."""
-        summary = result.summary
-        values = {k: v for k, v in summary["quantities"].items() if k not in _RESIDUALS}
+    def _read(self, result: Result) -> tuple[dict[str, Any], dict[str, float], dict[str, float]]:
+        """The summary; the last quantities and what the checks add; and the rounding in each."""
+        summary, scales = result.summary, Scales(result)
+        left_out = (*_RESIDUALS, *idle_results(result))
+        values = {k: v for k, v in summary["quantities"].items() if k not in left_out}
         for check in self._settings.check:
             outcome = evaluate(result, check)
             if outcome.points == 1 and outcome.ours not in values.values():
-                values[f"check: {check.label}"] = outcome.ours
-        return summary, {k: v for k, v in values.items() if v is not None and isfinite(v)}
+                values[name := f"check: {check.label}"] = outcome.ours
+            elif outcome.points > 1 and _is_exact_field(check):
+                values[name := f"largest error: {check.label}"] = outcome.error
+            else:
+                continue
+            scales.derive(name, check.quantity.names if check.quantity else [check.field or ""])
+        values = {k: v for k, v in values.items() if v is not None and isfinite(v)}
+        return summary, values, {k: _NOISE * size for k, size in scales.largest(values).items()}
 
-    def _judge(self, measured: list[dict[str, float]], accuracy: float) -> dict[str, Any]:
-        noise = _NOISE * max(map(abs, measured[-1].values()), default=0.0)
+    def _judge(
+        self, measured: list[dict[str, float]], noise: dict[str, float], accuracy: float
+    ) -> dict[str, Any]:
         verdicts = {}
         for name in [name for name in measured[0] if all(name in row for row in measured)]:
             values = [row[name] for row in measured]
-            found = estimate(self._spacings, values, noise)
+            found = estimate(self._spacings, values, noise[name])
             # A value that may be zero has no relative error.
             size = abs(values[-1]) if (found.error or 0) < abs(values[-1]) else 0.0
             factor = found.refinement_for(accuracy * size)
@@ -184,6 +194,12 @@ class Study:
         """Nothing is known of grids coarser than the first."""
         pairs = zip(self._cells[0], self._cells[-1], strict=True)
         return tuple(max(coarsest, ceil(finest * factor)) for coarsest, finest in pairs)
+
+
+def _is_exact_field(check: Check) -> bool:
+    """With a relative tolerance, the worst point is not that of the largest error."""
+    is_whole = bool(check.field) and check.at is None and not check.average
+    return is_whole and check.kind == "exact" and not check.relative_tolerance
 
 
 class _StepLimiter:

@@ -14,6 +14,7 @@ from scipy.ndimage import distance_transform_edt
 from parpde.analysis.plots import style
 from parpde.analysis.plots.views import View, place_text
 from parpde.analysis.sections import Section, components
+from parpde.analysis.species import species_of
 from parpde.arrays import Array, outer
 
 _BANDS = 32
@@ -29,18 +30,27 @@ _SHADOW: Any = [withStroke(linewidth=1.3, foreground=(0, 0, 0, 0.5))]  # for whi
 
 
 def limits(views: Sequence[View]) -> style.Limits:
-    """The range to colour, from the points that show. Hot spots matter, so T keeps its own."""
+    """The range to colour, from the points that show. Peaks of T and scalars matter, so stay."""
     parts = [_visible(view) for view in views]
     values, areas = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
     if not values.size:
         return 0.0, 0.0
-    if views[0].name == "T":
+    name, snapshot = views[0].name, views[0].section.snapshot
+    if name == "liquid_fraction":
+        return 0.0, 1.0
+    if name == "T" or _is_scalar(views[0]):
         return values.min(), values.max()
-    if components(views[0].section.snapshot):
+    if components(snapshot):
         speed = max(view.section.values("speed").max() for view in views)
-        if np.abs(values).max() < _ROUNDING * speed ** (2 if views[0].name == "p" else 1):
+        if np.abs(values).max() < _ROUNDING * speed ** (2 if name == "p" else 1):
             return 0.0, 0.0
     return style.bulk_limits(values, areas)
+
+
+def _is_scalar(view: View) -> bool:
+    """Or the time average of one."""
+    names = species_of(view.section.snapshot)
+    return any(view.name in (name, f"{name}_mean", f"{name}_rms") for name in names)
 
 
 def draw(views: Sequence[View], span: style.Limits) -> Figure:
@@ -67,7 +77,7 @@ def draw(views: Sequence[View], span: style.Limits) -> Figure:
             cmap=colours,
             extend=("neither", "min", "max", "both")[below + 2 * above],
         )
-        if name in ("speed", "T"):
+        if name in ("speed", "T", *species_of(view.section.snapshot)):
             _streamlines(panel, view)
         _bodies(panel, view)
         notes = [place_text(view.section.cuts), stretch]

@@ -13,6 +13,7 @@ from parpde.analysis.plots import style
 from parpde.analysis.plots.views import Profile, View, place_text
 from parpde.analysis.result import Result, snapshot_at, times_with
 from parpde.analysis.sections import Section
+from parpde.analysis.species import Scales
 from parpde.arrays import Array
 from parpde.case.checks import Check
 from parpde.grid.interpolation import sample
@@ -42,13 +43,17 @@ def profiles(name: str, by_time: Mapping[float, Profile], span: style.Limits | N
     return figure
 
 
-def table(columns: Mapping[str, Array]) -> Figure | None:
+def table(columns: Mapping[str, Array], scales: Scales | None = None) -> Figure | None:
     """Each column that varies by more than rounding against the first, in a panel of its own."""
     abscissa, *names = list(columns) or [""]
     known = {name: columns[name][np.isfinite(columns[name])] for name in names}
     sizes = {name: np.abs(values).max() for name, values in known.items() if values.size}
-    floor = _ROUNDING_OF_LARGEST * max(sizes.values(), default=0)
-    names = [n for n, size in sizes.items() if np.ptp(known[n]) > max(_ROUNDING * size, floor)]
+    largest = scales.largest(sizes) if scales else dict.fromkeys(sizes, max([0, *sizes.values()]))
+    names = [
+        name
+        for name, size in sizes.items()
+        if np.ptp(known[name]) > max(_ROUNDING * size, _ROUNDING_OF_LARGEST * largest[name])
+    ]
     names = names[:_MOST_PANELS]
     if not names or len(columns[abscissa]) < _FEWEST_ROWS:
         return None
@@ -76,12 +81,12 @@ def _fit_scale(panel: Axes, positions: Array, values: Array) -> None:
 
 
 def history(result: Result, rows_apart: int) -> Figure | None:
-    columns = result.history
+    columns, scales = result.history, Scales(result)
     times = columns.pop("time", np.empty(0))
     columns.pop("dt", None)
     if times.any():
-        return table({"t": times} | columns)
-    return table({"iteration": rows_apart * np.arange(1.0, len(times) + 1)} | columns)
+        return table({"t": times} | columns, scales)
+    return table({"iteration": rows_apart * np.arange(1.0, len(times) + 1)} | columns, scales)
 
 
 def check(result: Result, check: Check) -> Figure | None:

@@ -16,9 +16,11 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from parpde.analysis.plots import contours, curves, mean_profiles, style
+from parpde.analysis.plots.planes import telling_planes
 from parpde.analysis.plots.views import Line, Profile, View, along_line, drawable, place_text
 from parpde.analysis.result import Result, snapshot_at, times_with
 from parpde.analysis.sections import Cuts, Section
+from parpde.analysis.species import idle_results, species_of
 from parpde.case import reading
 from parpde.case.checks import Check
 from parpde.case.definitions import define
@@ -55,6 +57,7 @@ class Gallery:
         self._steady, summary = self._case.get("time", {}).get("steady"), result.summary
         status = summary.get("status", "finished")
         self._ending = summary.get("message") if status == "finished" else f"the run {status}"
+        self._idle, self._planes = idle_results(result), dict[str, list[Cuts]]()
         self._reach = inf
         if self._steady:
             self._reach = summary.get("quantities", {}).get("x_separation") or inf
@@ -101,7 +104,7 @@ class Gallery:
         periodic = [name for name, axis in axes if isinstance(axis, dict) and axis.get("periodic")]
         with snapshot_at(self._result, None) as snapshot:
             periodic += ["x"] * (snapshot.model == "channel")
-            for axis, figure, where in mean_profiles.figures(snapshot, periodic):
+            for axis, figure, where in mean_profiles.figures(snapshot, periodic, self._idle):
                 moment = f"time averages up to t = {snapshot.time:.6g}"
                 yield f"mean_profiles_{axis}", self._titled(figure, moment, where)
 
@@ -118,13 +121,16 @@ class Gallery:
 
     def _fields(self) -> Sequence[str]:
         with snapshot_at(self._result, self._request.time) as snapshot:
-            known = drawable(snapshot)
+            known, species = drawable(snapshot), species_of(snapshot)
         for name in self._request.fields:
             if name not in known:
                 raise InputError(f"--field: cannot draw '{name}'. {suggest(name, known)}")
-        if self._request.animate and not self._request.fields:
-            return ["T"] if "T" in known else known[:1]
-        return self._request.fields or [n for n in known if not n.startswith("vorticity_")]
+        if self._request.fields:
+            return self._request.fields
+        known = [name for name in known if name not in self._idle]
+        if self._request.animate:
+            return list(dict.fromkeys(["T" if "T" in known else known[0], *species]))
+        return [name for name in known if name in species or not name.startswith("vorticity_")]
 
     def _stem(self, name: str) -> str:
         request = self._request
@@ -134,7 +140,7 @@ class Gallery:
         return "_".join([name, *parts])
 
     def _content(self, snapshot: Snapshot, name: str) -> Profile | list[View]:
-        """A profile, or else planes: in 3D with no cut, the three through the middle."""
+        """A profile, or else planes: in 3D with no cut, one across each axis."""
         if self._request.line:
             return along_line(snapshot, name, self._request.line, self._reach)
         section = Section(snapshot, self._request.cuts)
@@ -146,8 +152,10 @@ class Gallery:
             return View(section, name, self._reach).profile()
         if len(section.axes) == 2:
             return [View(section, name, self._reach)]
-        middles = [{axis: (p[0] + p[-1]) / 2} for axis, p in reversed(section.axes.items())]
-        return [View(Section(snapshot, cuts), name) for cuts in middles]
+        if name not in self._planes:  # once, so that an animation's planes stay still
+            with snapshot_at(self._result, self._request.time) as chosen:
+                self._planes[name] = telling_planes(chosen, name)
+        return [View(Section(snapshot, cuts), name) for cuts in self._planes[name]]
 
     def _draw(self, name: str, time: float | None, span: style.Limits | None = None) -> Figure:
         with snapshot_at(self._result, time) as snapshot:

@@ -9,33 +9,38 @@ from parpde.analysis.axis_averages import averaged_along
 from parpde.analysis.plots import style
 from parpde.analysis.plots.views import place_text
 from parpde.arrays import layer
+from parpde.grid.derived import has_velocity
 from parpde.storage.snapshot import Snapshot
 
 _VELOCITY = ("u", "v", "w")
 
 
-def _panels(stored: Collection[str]) -> dict[str, list[str]]:
+def _panels(stored: Collection[str], velocity: Collection[str]) -> dict[str, list[str]]:
     """The fields in each panel, by its label. The velocity's components share theirs."""
     panels: dict[str, list[str]] = {}
     for name in [name for name in stored if f"{name}_mean" in stored]:
         for kind in ("mean", "rms"):
-            label = f"{kind} velocity" if name in _VELOCITY else f"{name}_{kind}"
+            label = f"{kind} velocity" if name in velocity else f"{name}_{kind}"
             panels.setdefault(label, []).append(f"{name}_{kind}")
     covariances = {
         "velocity covariance": ("uv", "uw", "vw"),
         "covariance with T": ("uT", "vT", "wT"),
     }
     for label, names in covariances.items():
-        if present := [name for name in names if name in stored]:
+        if present := [name for name in names if velocity and name in stored]:
             panels[label] = present
     return panels
 
 
-def figures(snapshot: Snapshot, periodic: Collection[str]) -> Iterator[tuple[str, Figure, str]]:
+def figures(
+    snapshot: Snapshot, periodic: Collection[str], idle: Collection[str] = ()
+) -> Iterator[tuple[str, Figure, str]]:
     """An axis, its figure and a note of where that lies: for each axis that has sides, or for all
     if none has. Each runs through the middle of the other axes with sides.
     """
-    panels, coordinates = _panels(snapshot.stored), snapshot.coordinates
+    names = [name for name in snapshot.stored if name not in idle]
+    panels = _panels(names, _VELOCITY if has_velocity(snapshot.model) else ())
+    coordinates = snapshot.coordinates
     if not panels:
         return
     for axis in [name for name in coordinates if name not in periodic] or coordinates:

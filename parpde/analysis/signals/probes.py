@@ -6,6 +6,7 @@ import numpy as np
 
 from parpde.analysis.result import Result
 from parpde.analysis.signals.classification import Signal
+from parpde.analysis.species import Scales, idle_results
 from parpde.case import reading
 from parpde.errors import InputError, suggest
 from parpde.storage.folder import RunFolder
@@ -28,11 +29,10 @@ def read_signals(result: Result, names: Sequence[str], after: float | None) -> d
             f"the history. {suggest('', list(history)[1:])}"
         )
     # A field that is zero by symmetry holds only the rounding of the probe's other fields.
-    noise = {
-        column: _ROUNDING * np.abs(np.nan_to_num([history[other] for other in columns])).max()
-        for columns in probes.values()
-        for column in columns
-    }
+    scales, noise = Scales(result), dict[str, float]()
+    for columns in probes.values():
+        sizes = {column: np.abs(np.nan_to_num(history[column])).max() for column in columns}
+        noise |= {column: _ROUNDING * size for column, size in scales.largest(sizes).items()}
     signals = {}
     for name in names or probes:
         if name not in probes and name not in history:
@@ -48,7 +48,8 @@ def _probe_columns(result: Result, columns: list[str]) -> dict[str, list[str]]:
     folder = RunFolder(result.path)
     if not (folder.case.exists() and folder.snapshots()):
         return {}
-    fields = result.fields
+    idle = idle_results(result)
+    fields = [field for field in result.fields if field not in idle]
     return {
         probe: found
         for probe in reading.read(folder.case).get("output", {}).get("probes", {})

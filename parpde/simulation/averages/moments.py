@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from parpde.arrays import Array, Box, box_shape, slabs, within
+from parpde.grid.derived import has_velocity
 from parpde.grid.field import Block, Field
 from parpde.simulation.averages import kernels
 
@@ -17,19 +18,20 @@ def _averaged(fields: Collection[str]) -> list[str]:
     return [name for name in fields if name != "body"]
 
 
-def _pairs(fields: Collection[str]) -> dict[str, tuple[str, str]]:
+def _pairs(model: str, fields: Collection[str]) -> dict[str, tuple[str, str]]:
     """The two factors of each second moment, by the name of the field that shows it."""
     pairs = {f"{name}_rms": (name, name) for name in _averaged(fields)}
-    return pairs | {a + b: (a, b) for a, b in _COVARIANCES if a in fields and b in fields}
+    covariances = _COVARIANCES if has_velocity(model) else ()
+    return pairs | {a + b: (a, b) for a, b in covariances if a in fields and b in fields}
 
 
-def average_names(fields: Collection[str]) -> list[str]:
+def average_names(model: str, fields: Collection[str]) -> list[str]:
     """The fields that averaging adds to these."""
-    return [*(f"{name}_mean" for name in _averaged(fields)), *_pairs(fields)]
+    return [*(f"{name}_mean" for name in _averaged(fields)), *_pairs(model, fields)]
 
 
-def bytes_per_point(fields: Collection[str]) -> int:
-    return 8 * (2 * len(_averaged(fields)) + len(_pairs(fields)))
+def bytes_per_point(model: str, fields: Collection[str]) -> int:
+    return 8 * (2 * len(_averaged(fields)) + len(_pairs(model, fields)))
 
 
 class Moments:
@@ -37,9 +39,9 @@ class Moments:
     the last sample. Nothing here communicates.
     """
 
-    def __init__(self, fields: Mapping[str, Field]) -> None:
+    def __init__(self, model: str, fields: Mapping[str, Field]) -> None:
         mesh = next(iter(fields.values()))
-        self._shape, self._box, self._pairs = mesh.shape, mesh.box, _pairs(fields)
+        self._shape, self._box, self._pairs = mesh.shape, mesh.box, _pairs(model, fields)
         local = box_shape(mesh.box)
         self._last = {name: np.zeros(local) for name in _averaged(fields)}
         self._means = {name: np.zeros(local) for name in self._last}

@@ -10,7 +10,7 @@ from parpde.errors import InputError, warn
 from parpde.grid.field import Block, Field
 from parpde.models.base import Model
 from parpde.profile import timed
-from parpde.simulation.averages.moments import Moments
+from parpde.simulation.averages.moments import Moments, average_names
 from parpde.simulation.averages.strides import Strides
 from parpde.simulation.clock import Clock, reached
 
@@ -34,7 +34,12 @@ class Averages:
         self._window: _Window | None = None
         if self._from is not None:
             fields = model.fields()
-            self._moments = Moments(fields)
+            if taken := sorted(fields.keys() & average_names(settings.model, fields)):
+                raise InputError(
+                    f"output.average_from: it adds a field '{taken[0]}', and a scalar has that "
+                    "name. Rename the scalar."
+                )
+            self._moments = Moments(settings.model, fields)
             self._strides = Strides(settings, next(iter(fields.values())))
 
     @property
