@@ -8,7 +8,7 @@ from parpde.analysis.species import species_of
 from parpde.arrays import slabs
 from parpde.storage.snapshot import Snapshot
 
-_LEAST_SHOWN = 0.25  # of a field's range, on the planes through the middle
+_LEAST_SHOWN = 0.5  # of a field's range, on the planes through the middle
 
 
 def telling_planes(snapshot: Snapshot, name: str) -> list[Cuts]:
