@@ -149,6 +149,7 @@ def test_a_case_with_python_functions_is_drawn_with_its_checks(cavity, tmp_path)
     text = (cavity.path / "case.toml").read_text().replace('"1 / Re"', '"<Python function nu>"')
     result = write_run(tmp_path, {"x": AXES["x"], "y": AXES["y"]})
     (tmp_path / "case.toml").write_text(text.replace('field = "u"', 'field = "T"'))
+    (tmp_path / "tables").symlink_to(cavity.path / "tables")
     assert {"T", "check_1", "history"} <= set(figures(result))
 
 
