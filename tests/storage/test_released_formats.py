@@ -4,7 +4,7 @@ import json
 import shutil
 
 import pytest
-from support.runs import REPOSITORY, largest_difference, run
+from support.runs import REPOSITORY, largest_difference, run, solve
 
 import parpde
 
@@ -41,6 +41,7 @@ def test_a_released_run_opens_whole_and_resumes(path, tmp_path):
     inherited = 0.0
     if path.parts[-2:] == ("format_1", "heat_mixed"):
         # That release did not integrate a specific heat that uses T. Its error can only fade.
-        inherited = abs(old.field("T") - unbroken.field("T", old.times[-1])).max()
+        until_then = as_it_was_solved(path) | {"time.end": old.times[-1]}
+        inherited = abs(old.field("T") - solve(path / "case.toml", 1, until_then)["T"]).max()
         assert inherited < 1e-4
     assert largest_difference(resumed, unbroken) < 1e-8 + inherited
