@@ -83,7 +83,7 @@ class Expression:
     def require_names(self, variables: Collection[str]) -> None:
         """Refuse the expression if it uses a name other than these and the parameters."""
         for name in sorted(self.names - set(variables)):
-            if name in ("x", "y", "z", "r", "t", "T"):
+            if name in ("x", "y", "z", "r", "t", "T", *self._scope.scalars):
                 allowed = ", ".join([*variables, "[parameters]"])
                 raise self._error(f"cannot depend on '{name}' here, only on {allowed}.")
             if name in self._scope.tables:

@@ -12,18 +12,19 @@ def choose_advection(problem: Problem) -> list[str]:
     Returns notes for the user. Collective.
     """
     settings, time, notes = problem.settings, problem.settings.time, []
-    if time.steady or settings.physics.advection or not problem.equation.has("velocity"):
+    if settings.physics.advection or not problem.equation.has("velocity"):
         return []
-    for unknown in problem.unknowns:
+    # Fitting is exact for a steady reaction·T, but of first order for a scalar's source.
+    for unknown in problem.scalars if time.steady else problem.unknowns:
         assembler = unknown.assembler
         unknown.balance(0.0, unknown.now)
-        varies = unknown.equation.varies("t", "velocity")
+        varies = unknown.equation.varies("t", "velocity") and not time.steady
         shares = [n * 0.618034 % 1 for n in range(12 if varies else 1)]
         peclet = max(
             assembler.cell_peclet(share * (time.end or 0), unknown.now) for share in shares
         )
         size = f"reaches {peclet:.3g}" if peclet < 1e50 else "is infinite"
-        if time.scheme == "tr_bdf2" and (varies or peclet > _SMEARING_PECLET):
+        if (time.steady or time.scheme == "tr_bdf2") and (varies or peclet > _SMEARING_PECLET):
             assembler.advect_by("bounded")
             unknown.visit(*unknown.visited)
             unknown.now.derived.clear()

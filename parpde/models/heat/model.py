@@ -23,8 +23,8 @@ from parpde.models.heat.problem import Problem
 from parpde.models.heat.schemes.choice import scheme_for
 from parpde.models.heat.schemes.frozen import FrozenSteps
 from parpde.models.heat.settings import HeatSettings
+from parpde.models.heat.solving.pseudo_transient import PseudoTransient, needs_pseudo_time
 from parpde.models.heat.solving.steady import Steady
-from parpde.models.heat.solving.steady_scalars import SteadyScalars
 from parpde.parallel.splitting import Workload
 from parpde.transport.energy import EnergyBalance, StepEnergy
 from parpde.transport.parts import Parts
@@ -53,13 +53,18 @@ class HeatModel(GridModel):
         self._problem = problem = Problem(settings, self.grid)
         if not problem.mesh.sum_over_volume(problem.balance(0.0, problem.now).transport.content):
             raise InputError("physics.density: density × specific_heat is 0 everywhere; give more.")
+        for unknown in problem.unknowns:
+            unknown.allow_for_a_switch_at_zero(problem.bind(problem.present))
+        problem.note_ranges()
         self._melting = Melting(problem) if problem.equation.melts else None
         self.notes = [*(self._melting.notes if self._melting else ()), *choose_advection(problem)]
         self._energies = [EnergyBalance(field, field.now) for field in problem.fields]
-        self._steady: Steady | SteadyScalars | None = None
+        self._steady: Steady | PseudoTransient | None = None
         if settings.time.steady:
             self._steady = (
-                SteadyScalars(problem) if problem.scalars else Steady(problem, self._energies[0])
+                PseudoTransient(problem)
+                if needs_pseudo_time(problem)
+                else Steady(problem, self._energies[0])
             )
         self._scheme = None if self._steady else scheme_for(problem)
         frozen = self._scheme and not self._scheme.iterates and FrozenSteps(problem, self._scheme)

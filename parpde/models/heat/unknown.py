@@ -1,5 +1,6 @@
 """One field of a heat case, the temperature or a scalar, on this rank's nodes."""
 
+from collections.abc import Mapping
 from math import inf
 from typing import Any
 
@@ -14,7 +15,7 @@ from parpde.transport.materials import evaluate_where
 from parpde.transport.mesh import Mesh, Nodal
 from parpde.transport.node_bodies import NodeBodies
 from parpde.transport.scalar import Scalar
-from parpde.transport.settings import FLUXES
+from parpde.transport.settings import FLUXES, TEMPERATURES
 
 
 class Unknown(Scalar):
@@ -30,6 +31,8 @@ class Unknown(Scalar):
         self.settings, self.name = settings, equation.name
         self.now, self.before = Nodal(mesh), Nodal(mesh)
         self.visited = (inf, -inf)
+        given = equation.surface_values(*TEMPERATURES)
+        self._least_magnitude = max((abs(value.constant or 0) for value in given), default=0.0)
         if self.assembler.sources:
             self.assembler.sources.has_ramps = True
         if initial:
@@ -54,7 +57,27 @@ class Unknown(Scalar):
 
     @property
     def magnitude(self) -> float:
-        return max(-self.visited[0], self.visited[1], 0.0)
+        """Of its values so far, and of any numbers that its surroundings have."""
+        return max(-self.visited[0], self.visited[1], self._least_magnitude)
+
+    def allow_for_a_switch_at_zero(self, others: Mapping[str, Nodal]) -> None:
+        """A field that a switch holds at 0 has no magnitude of its own to give the ramp a width.
+        It takes what the source makes of a node in its response time. Collective.
+        """
+        sources, balance = self.assembler.sources, self.balance(0.0, self.now)
+        if not (sources and sources.can_switch and not self.magnitude):
+            return
+        fields = {name: level.values.ravel() for name, level in others.items()}
+        sources.has_ramps = False
+        sides = [np.full(self.now.values.size, value) for value in (-1e-100, 1e-100)]
+        below, above = (sources.rate(0.0, fields | {self.name: side}) for side in sides)
+        sources.has_ramps = True
+        jump = self.mesh.sum_over_volume(
+            np.nan_to_num(np.abs(above - below)).reshape(self.mesh.shape)
+        )
+        duration = min(self.response_time(balance), self.settings.time.end or inf)
+        if (rise := jump * duration / self.mesh.sum_over_volume(balance.capacity)) > 1e-40:
+            self._least_magnitude = min(rise, 1.0)
 
     def visit(self, low: float, high: float) -> None:
         """Set `visited`, and with it the limiter's bounds. A source lifts all but positivity."""

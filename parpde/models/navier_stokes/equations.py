@@ -23,7 +23,7 @@ from parpde.models.navier_stokes.discretisation.projection import Pressure, Proj
 from parpde.models.navier_stokes.discretisation.staggered import Staggered, domain_size
 from parpde.models.navier_stokes.scalars import FlowScalar, scalars_of
 from parpde.models.navier_stokes.settings import FlowSettings
-from parpde.transport.carried.sources import Sources
+from parpde.transport.carried.split_sources import SplitSources
 
 # Up to these cell Reynolds and Péclet numbers beside a body, interpolating to its surface is safe.
 RESOLVED_REYNOLDS, RESOLVED_PECLET = 30.0, 2.0
@@ -54,7 +54,7 @@ class Equations:
         self.size, self.step = domain_size(grid), 0.0
         self.bodies: Bodies | None = like.bodies if like else None
         self.scalars: list[FlowScalar] = []
-        self.sources: Sources | None = None
+        self.sources: SplitSources | None = None
         self.immerse(like.immersion if like else Immersion())
         self.now, self.first, self.second = (Level(layout, len(self.scalars)) for _ in range(3))
         # For each field of a level, the axis whose faces it lies on.
@@ -71,7 +71,7 @@ class Equations:
         patched, earlier = self.boundaries.patched, self.scalars
         self.scalars = scalars_of(settings, layout, patched, bodies, not immersion.linked_scalars)
         self.temperature = self.scalars[0] if settings.has_temperature else None
-        sources = Sources(self.scalars, settings.time.steady) if settings.sources else None
+        sources = SplitSources(self.scalars, settings.time.steady) if settings.sources else None
         if sources and self.sources:
             sources.is_started, sources.pace = self.sources.is_started, self.sources.pace
             for scalar, old in zip(self.scalars, earlier, strict=True):

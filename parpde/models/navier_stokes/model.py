@@ -64,6 +64,12 @@ class FlowModel(GridModel):
         self._residual, self._has_guess = np.nan, False
         self._step_count, self._complaint = 0, ""
         initial_state.set_initial_state(flow)
+        if settings.time.steady and flow.temperature:
+            from parpde.models.navier_stokes.boundaries import compartments
+
+            compartments.require_a_way_out_for_heat(
+                flow.layout, flow.boundaries, flow.temperature, flow.now.scalars[0]
+            )
         self._measured_for: Immersion | None = None
         if not settings.time.steady and (step := settings.time.step):
             self._judge_the_step(step)

@@ -1,6 +1,5 @@
 """The sources of several fields as a system in each cell:  dc/dt = w R(c, x, t) + f."""
 
-import ast
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -9,23 +8,8 @@ import numpy as np
 
 from parpde.arrays import Array
 from parpde.case.expression import Expression
-from parpde.case.parser import FUNCTIONS
 
 _NUDGE = 1e-6
-_CONTINUOUS = FUNCTIONS.keys() - {"sign", "floor", "ceil", "round", "mod", "where"}
-
-
-def may_jump(source: Expression, names: Sequence[str]) -> bool:
-    """Whether it may be a discontinuous function of these variables."""
-    if source.tree is None:
-        return not source.names.isdisjoint(names)
-    return any(
-        isinstance(part, ast.Name) and part.id in names
-        for node in ast.walk(source.tree)
-        if isinstance(node, ast.Compare | ast.Mod | ast.FloorDiv)
-        or (isinstance(node, ast.Call) and getattr(node.func, "id", "") not in _CONTINUOUS)
-        for part in ast.walk(node)
-    )
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """The history's columns for a carried scalar: its range, its heat flows and their balance."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -126,6 +127,8 @@ class Measures:
         flows["heat_generated"] += scalar.generated()
         flows["heat_advected"] = sum(carried, 0.0)
         gross = sum(map(abs, flows.values()))
+        if scalar.solids and scalar.assembler.enthalpy and not self._is_steady:
+            balance, mean = self._as_enthalpy(balance, values, time)
         imbalance = self._imbalance(
             balance, mean, sum(flows.values()), gross, time, max(-low, high)
         )
@@ -137,6 +140,17 @@ class Measures:
         return (
             found | flows | {"energy_imbalance": imbalance} | means | self._parts.quantities(values)
         )
+
+    def _as_enthalpy(self, balance: Balance, values: Nodal, time: float) -> tuple[Balance, float]:
+        """Where a solid's capacity depends on T: a balance with fixed ones, and the mean T at which
+        it would hold as much heat.
+        """
+        scalar = self._scalar
+        assert scalar.solids
+        balance = replace(balance, transport=scalar.transport)
+        beyond = scalar.solids.heat_beyond_capacity(values, time)
+        content = scalar.mesh.sum_over_volume(scalar.transport.content)
+        return balance, scalar.energy.mean(balance, values) + beyond / content
 
     def _imbalance(
         self, balance: Balance, mean: float, net: float, gross: float, time: float, size: float

@@ -11,7 +11,8 @@ import numpy as np
 from parpde.arrays import Array
 from parpde.errors import SolverError
 from parpde.transport.carried import sliding
-from parpde.transport.carried.kinetics import Kinetics, may_jump
+from parpde.transport.carried.kinetics import Kinetics
+from parpde.transport.equation import switches_in
 
 _RELATIVE, _ABSOLUTE, _CARRIED = 1e-4, 1e-6, 1e-3
 _PATIENCE, _MOST_SUBSTEPS = 500, 30000
@@ -65,7 +66,7 @@ def _in_substeps(
     system: Kinetics, first: Array, duration: float, scales: Scales
 ) -> tuple[Array, Array]:
     results = np.empty((2, *first.shape))
-    jumps = any(source and may_jump(source, system.names) for source in system.sources)
+    jumps = any(source and switches_in(source) for source in system.sources)
     left, values = np.arange(first.shape[1]), first
     elapsed, steps, attempts = np.zeros(len(left)), np.full(len(left), duration), 0
     while len(left):

@@ -145,6 +145,17 @@ def test_a_heater_that_cuts_out_holds_its_temperature(changes, ranks):
     assert result["steps"] < 400
 
 
+@pytest.mark.parametrize("time", [{"end": 3600}, STEADY], ids=str)
+@pytest.mark.parametrize("threshold", [0, 300])
+def test_a_thermostat_that_starts_at_its_threshold_makes_up_the_loss(time, threshold):
+    physics = {"material": "aluminium", "source": f"where(T < {threshold}, 5e6, 0)"}
+    start, sides = {"temperature": threshold}, {"x_max": {"heat_flux": -400}}
+    result = heat(box(6, high=0.1), time, physics=physics, initial=start, boundary=sides)
+    assert result["heat_generated"] == pytest.approx(400, rel=1e-3)
+    np.testing.assert_allclose(result["T"], threshold, atol=1e-3)
+    assert result["steps"] < 100
+
+
 def test_adi_does_not_run_far_past_a_cut_out():
     result = solve(HEATER, 1, {"time.scheme": "adi", "time.end": 0.5, "grid.x.cells": 12})
     assert result["max_T"] == pytest.approx(1, abs=0.03)

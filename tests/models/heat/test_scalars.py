@@ -98,6 +98,12 @@ def test_a_scalar_with_the_temperatures_data_is_the_temperature():
     assert result["flow_c_y_max"] == pytest.approx(0.005)
 
 
+def test_a_steady_plug_reactor_is_not_smeared():
+    tables = {"scalar": [{"name": "c", "source": "-2 * c"}], "physics": {"velocity": [1]}}
+    result = heat(box(40), STEADY, boundary={"x_min": {"scalars": {"c": 1}}}, **tables)
+    np.testing.assert_allclose(result["c"], np.exp(-2 * result["x"]), atol=1e-3)
+
+
 def test_an_ignition_releases_the_heat_of_its_fuel():
     fuel = {"name": "Y", "initial": 1, "source": "-1e8 * Y * exp(-8000 / T)"}
     physics = {"source": "1e11 * Y * exp(-8000 / T)", "conductivity": "1 + Y"}

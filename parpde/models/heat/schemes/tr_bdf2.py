@@ -203,6 +203,8 @@ class TrBdf2(Implicit):
             ranges.append((min(self._ranges[n][0], low), max(self._ranges[n][1], high)))
             if unknown.assembler.enthalpy:
                 error *= self._hidden_by_capacity(n, *ranges[n])
+            if unknown.assembler.sources and unknown.assembler.sources.can_switch:
+                error *= self._stage.share_stored(n)  # where on its ramp a node is matters nothing
             size = sqrt(self._mesh.sum_over_volume(error**2) / self._volume)
             if not np.isfinite(size):
                 return inf

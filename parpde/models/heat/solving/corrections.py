@@ -55,6 +55,8 @@ class Corrections:
         """If there are several `fields`, it has their values before any was corrected."""
         comm, departure = self._unknown.comm, Departure()
         moved, scale = largest(comm, [np.abs(change).max(), np.abs(level.values + change).max()])
+        if (sources := self._unknown.assembler.sources) and sources.can_switch:
+            scale = max(scale, self._unknown.magnitude)  # the switch may hold it at 0
         if moved > self.final * scale:
             change = self._relaxed(change)
         if self._safeguard.is_needed:

@@ -18,6 +18,8 @@ def restore_positivity(
     """
     if problem.equation.advection == "central":  # that may well undershoot
         return False
+    if problem.settings.time.steady and any(u.assembler.is_limited for u in problem.unknowns):
+        slightly = 0.01  # and so may the smooth limiter, by this much
     pairs = zip(new, base, strict=True)
     ends = [[-a.values.min(), -b.values.min(), b.values.max()] for a, b in pairs]
     depths, earlier, peaks = largest(problem.comm, ends).T

@@ -53,6 +53,7 @@ class Stage:
         )
         self._is_limited = any(unknown.assembler.is_limited for unknown in problem.unknowns)
         self.tangents: list[Tangent] = []
+        self._jacobian: Array | None = None
 
     def solve(
         self,
@@ -70,7 +71,7 @@ class Stage:
         corrections = [] if self.is_linear else [Corrections(unknown) for unknown in unknowns]
         for unknown, level in zip(unknowns, new, strict=True):
             unknown.dirichlet.complete(level, time)
-        is_euler, jacobian = bool(problem.scalars and is_euler), None
+        is_euler = bool(problem.scalars and is_euler)
         for iteration in range(self.most_iterations):
             keeps = 0 < iteration < _KEPT_SLOPES and self.is_smooth and self.systems.is_factored
             balances, slopes = problem.linearised(time, new, with_slopes=not keeps)
@@ -84,7 +85,7 @@ class Stage:
             for rhs, more in zip(self._rhs, known, strict=True):
                 if more is not None:
                     rhs += more
-            jacobian = jacobian if keeps else slopes
+            self._jacobian = self._jacobian if keeps else slopes
             self.systems.prepare(self.tangents, slopes, keeps)
             slack = _LIMIT_CYCLE if self._is_limited and iteration >= _BEFORE_A_CYCLE else 1
             changes = self.systems.solve(self._rhs)
@@ -102,7 +103,7 @@ class Stage:
                 min(size / last, 0.5) if last < inf and problem.scalars and self.is_smooth else 0.5
             )
             if is_rounding or max(error * ratio / (1 - ratio) / slack, unconserved) <= 1:
-                return self._energies(new, base, changes, jacobian)
+                return self._energies(new, base, changes)
             if isnan(last := size):
                 break
         raise NoConvergence(
@@ -110,14 +111,20 @@ class Stage:
             "converge. Lower time.step, or remove it and time.scheme."
         )
 
-    def _energies(
-        self, new: Levels, base: Levels, changes: list[Array], jacobian: Array | None
-    ) -> list[StepEnergy]:
+    def share_stored(self, number: int) -> Array:
+        """Of a little more heat at each node. A switch on its ramp takes the rest."""
+        _, _, balance, capacity, weight = self.tangents[number]
+        loss = balance.sink
+        if self._jacobian is not None:
+            loss = loss - self._jacobian[number, number].reshape(self._problem.mesh.shape)
+        return 1 / (1 + weight * np.maximum(loss, 0) / np.maximum(capacity, 1e-300))
+
+    def _energies(self, new: Levels, base: Levels, changes: list[Array]) -> list[StepEnergy]:
         """With the coupled sources as the last correction left them."""
         energies = []
         for n, (_, _, balance, capacity, weight) in enumerate(self.tangents):
-            if jacobian is not None:
-                rows = jacobian[n].reshape(-1, *changes[n].shape)
+            if self._jacobian is not None:
+                rows = self._jacobian[n].reshape(-1, *changes[n].shape)
                 more = sum(row * change for row, change in zip(rows, changes, strict=True))
                 balance = replace(balance, source=balance.source + more)
             energies.append(

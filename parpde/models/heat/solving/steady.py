@@ -8,7 +8,7 @@ import numpy as np
 
 from parpde.arrays import Array
 from parpde.errors import InputError, SolverError, warn
-from parpde.linear.stopping import iterate
+from parpde.linear.stopping import Outcome, iterate
 from parpde.models.heat.problem import Problem
 from parpde.models.heat.solving.corrections import Corrections
 from parpde.models.heat.solving.systems import BoxSystem, system_for
@@ -24,6 +24,17 @@ _MOST_ITERATIONS = 300
 _LIMIT_CYCLE = 1e-4  # a limiter that turns on and off may keep corrections this large
 _FAR = 1e-3
 _ROUNDING = 1e-7  # corrections below this that stop shrinking are as small as they can get
+
+
+def accepts_limit_cycle(problem: Problem, outcome: Outcome) -> bool:
+    """With a warning."""
+    is_limited = any(unknown.assembler.is_limited for unknown in problem.unknowns)
+    if is_accepted := is_limited and outcome.residual < _LIMIT_CYCLE:
+        warn(
+            "physics.advection: the limiter keeps the steady state uncertain by "
+            f'{outcome.residual:.1g} of its values. "exponential" settles, but smears more.'
+        )
+    return is_accepted
 
 
 class Steady:
@@ -81,13 +92,7 @@ class Steady:
             )  # a front may move a cell at a time
         limits = (tolerance, most, most, _ROUNDING)
         outcome = iterate(self._corrections(), progress, *limits)
-        is_cycling = problem.assembler.is_limited and outcome.residual < _LIMIT_CYCLE
-        if is_cycling and not outcome.converged:
-            warn(
-                "physics.advection: the limiter keeps the steady temperature uncertain by "
-                f'{outcome.residual:.1g} of its value. "exponential" settles, but smears more.'
-            )
-        elif not outcome.converged:
+        if not (outcome.converged or accepts_limit_cycle(problem, outcome)):
             raise SolverError(
                 f"the steady iteration did not converge: the last correction was "
                 f"{outcome.residual:.3g} of the temperature. Give an initial.temperature nearer "

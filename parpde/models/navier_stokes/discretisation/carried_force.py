@@ -80,6 +80,10 @@ class CarriedForce:
                         "that the fields in it take."
                     )
                 counted = fluid & is_finite
+                if force.tables:
+                    fields = dict(zip(self._names, carried, strict=True))
+                    own = np.pad(counted[grid.interior], 1)
+                    force.note_use(self._places[None] | fields | {"t": time}, own)
                 peaks.append([(s * values).max(where=counted, initial=-np.inf) for s in (-1, 1)])
         found = np.nan_to_num(largest(grid.comm, peaks), neginf=0)
         return hypot(*found.sum(axis=1)), hypot(*found.max(axis=1))

@@ -25,7 +25,7 @@ _INSIDE = 1e-9  # of a step
 _UNSEEN = 1e-6  # of the others' size: that of a field which is still 0 everywhere
 
 
-class Sources:
+class SplitSources:
     """A `level` has the values of all the `scalars`. Those with the `numbers` have a source, or
     are used by one; each keeps its own S, as `source_rate`. Methods are collective.
 
@@ -156,6 +156,15 @@ class Sources:
             if scalar.source:
                 level[number].padded.reshape(-1)[self._flat] = row
         self._lower_bounds(system, values)
+        self._note_use(system, values, step)
+
+    def _note_use(self, system: Kinetics, values: Array, elapsed: float) -> None:
+        """Tell the tables which of their arguments the solution has reached."""
+        if any(source and source.tables for source in system.sources):
+            with together(self._mesh.comm):
+                for source, weights in zip(system.sources, self._weights, strict=True):
+                    if source:
+                        source.note_use(system.variables(values, elapsed), weights > 0)
 
     def note_signs(self, level: Sequence[Nodal]) -> None:
         """Of a steady state: see `_lower_bounds`."""
@@ -163,6 +172,7 @@ class Sources:
         with np.errstate(all="ignore"):
             system.rates(values)
         self._lower_bounds(system, values)
+        self._note_use(system, values, 0.0)
 
     def _lower_bounds(self, system: Kinetics, values: Array) -> None:
         """To hold the values that a field's own source has taken below 0."""

@@ -1,7 +1,8 @@
-"""The steady state of scalars, by backward Euler steps that grow (pseudo-transient continuation).
+"""A steady state, by backward Euler steps that grow (pseudo-transient continuation).
 
 Reactions may have several steady states, and in a closed domain one for every initial amount.
-Following the transient roughly finds the one that the initial fields lead to.
+Following the transient roughly finds the one that the initial fields lead to. It also serves a
+temperature whose level only a thermostat sets, as the steady matrix is singular away from that.
 """
 
 from collections.abc import Callable, Iterator
@@ -14,7 +15,9 @@ from parpde.models.heat.negligible import negligible_ranges
 from parpde.models.heat.problem import Problem
 from parpde.models.heat.solving.coupled import reaction_rate
 from parpde.models.heat.solving.stage import Stage
+from parpde.models.heat.solving.steady import accepts_limit_cycle
 from parpde.parallel.processes import largest
+from parpde.transport.settings import COEFFICIENTS
 
 _MOST_STEPS = 300
 _ROUNDING = 1e-7
@@ -23,10 +26,18 @@ _LARGEST_CHANGE = 0.9  # of a field's magnitude: a step past an instability chan
 _SETTLED = 100.0  # a step of so many of the slowest times leaves nothing of the transient
 
 
-class SteadyScalars:
+def needs_pseudo_time(problem: Problem) -> bool:
+    sources = problem.assembler.sources
+    has_level = problem.dirichlet.exist or problem.equation.has(*COEFFICIENTS, "value")
+    return bool(problem.scalars or (sources and sources.can_switch and not has_level))
+
+
+class PseudoTransient:
     def __init__(self, problem: Problem) -> None:
         self._problem, self._stage = problem, Stage(problem)
-        self._stage.most_iterations = 30
+        self._stage.most_iterations = (
+            100 if any(u.assembler.is_limited for u in problem.unknowns) else 30
+        )
         self._stage.tolerances = [1e-4] * len(problem.unknowns)
         self.system = self._stage.systems
         balances, slopes = problem.linearised(0.0, problem.present)
@@ -45,7 +56,7 @@ class SteadyScalars:
         settings = self._problem.settings
         tolerance = settings.time.tolerance or settings.solver.tolerance
         outcome = iterate(self._changes(), progress, tolerance, _MOST_STEPS, _MOST_STEPS, _ROUNDING)
-        if not outcome.converged:
+        if not (outcome.converged or accepts_limit_cycle(self._problem, outcome)):
             raise SolverError(
                 f"the steady iteration did not converge: {self._restless} was still changing. If "
                 "nothing takes away what enters or is made, there is no steady state: give a side "
@@ -85,5 +96,6 @@ class SteadyScalars:
             self._restless = unknowns[int(changes.argmax())].name
             shortfall = max(1 - self._step / self._long, 0.0)
             yield max(changes.max(), shortfall)
+            self._stage.tolerances = [min(max(changes.max() / 100, 1e-10), 1e-4)] * len(unknowns)
             if shortfall or changes.max() > _ROUNDING:
                 self._step *= _GROWTH if attempt == 0 else 1
