@@ -151,7 +151,8 @@ def _held_elsewhen(scalar: Scalar, balance: Balance, values: Nodal) -> Any:
     if sources := scalar.assembler.sources:
         here = values.values.ravel()
         trials = here + np.array([0, *_NUDGES])[:, None] * (1 + np.abs(here))
-        start, *nudged = (sources.rate(0.0, {equation.name: trial}) for trial in trials)
+        others = {n: level.values.ravel() for n, level in scalar.assembler.materials.others.items()}
+        start, *nudged = (sources.rate(0.0, others | {equation.name: at}) for at in trials)
         for rate in nudged:  # a formula may not be meant for such values
             held |= (np.isfinite(rate) & (rate != start)).reshape(mesh.shape)
     return held

@@ -17,6 +17,7 @@ from parpde.models.heat.solving.coupled import reaction_rate
 from parpde.models.heat.solving.stage import Stage
 from parpde.models.heat.solving.steady import accepts_limit_cycle
 from parpde.parallel.processes import largest
+from parpde.transport.levels import require_levels
 from parpde.transport.settings import COEFFICIENTS
 
 _MOST_STEPS = 300
@@ -41,6 +42,8 @@ class PseudoTransient:
         self._stage.tolerances = [1e-4] * len(problem.unknowns)
         self.system = self._stage.systems
         balances, slopes = problem.linearised(0.0, problem.present)
+        if problem in problem.unknowns:
+            require_levels(problem, balances[0], problem.now)
         times = [u.response_time(b) for u, b in zip(problem.unknowns, balances, strict=True)]
         rate = (
             0.0
