@@ -86,6 +86,8 @@ class Expression:
             if name in ("x", "y", "z", "r", "t", "T", *self._scope.scalars):
                 allowed = ", ".join([*variables, "[parameters]"])
                 raise self._error(f"cannot depend on '{name}' here, only on {allowed}.")
+            if name == "liquid_fraction":
+                raise self._error("cannot use liquid_fraction. Use T, as in where(T < 0, a, b).")
             if name in self._scope.tables:
                 raise self._error(f"'{name}' is a table: give it an argument, as in {name}(t).")
             hint = suggest(name, [*self._known, *variables])

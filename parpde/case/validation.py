@@ -17,6 +17,12 @@ _SettingsT = TypeVar("_SettingsT", bound=Settings)
 def validate(schema: type[_SettingsT], tables: Mapping[str, Any], scope: Scope) -> _SettingsT:
     scope.axes = schema.axis_names(tables)
     scope.scalars = _scalar_names(tables.get("scalar"))
+    initial = tables.get("initial")
+    for index, name in enumerate(scope.scalars if isinstance(initial, Mapping) else ()):
+        if name in (initial or ()) and name not in ("temperature", "velocity", "noise", "run"):
+            raise InputError(
+                f"initial.{name}: give this in the scalar's table, as scalar[{index}].initial."
+            )
     define(scope, tables)
     try:
         settings = schema.model_validate(tables, context=scope)

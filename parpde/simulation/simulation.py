@@ -25,6 +25,7 @@ from parpde.errors import (
     warn,
 )
 from parpde.geometry.shapes import why_no_value
+from parpde.grid.derived import within_bounds
 from parpde.grid.field import Field
 from parpde.grid.interpolation import points_inside, sample
 from parpde.models.case import Case, settings_of
@@ -171,12 +172,13 @@ class Simulation:
         """A field, interpolated at each point; NaN, with a warning, where a body has no value."""
         field, body = self._fields(name)
         if body is None or field is body:
-            return sample(field, points, body)
+            return within_bounds(name, sample(field, points, body))
         held_by = self._model.holders(name, points_inside(field, points))
         if np.any(held_by < 0):
             names = [table.name for table in getattr(self._settings, "body", ())]
             warn(why_no_value(self._settings.model, names, name, held_by))
-        return np.where(held_by < 0, np.nan, sample(field, points, body, held_by))
+        values = within_bounds(name, sample(field, points, body, held_by))
+        return np.where(held_by < 0, np.nan, values)
 
     def field(self, name: str) -> Array:
         """A copy of a whole field on every rank, indexed [x, y, z]. It must fit in memory."""

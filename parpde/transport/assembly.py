@@ -17,14 +17,13 @@ from parpde.transport.balance import Balance, Patch, Transport
 from parpde.transport.bodies import Bodies
 from parpde.transport.enthalpy import Enthalpy
 from parpde.transport.equation import Equation
-from parpde.transport.materials import Materials
+from parpde.transport.materials import NO_DIFFUSION, Materials
 from parpde.transport.mesh import Mesh, Nodal
 from parpde.transport.settings import MATERIAL, NONLINEAR, SURFACE, Advection
 from parpde.transport.sides import flux_sides
 from parpde.transport.sources import Sources
 
 _TRANSPORT = (*MATERIAL, "velocity", "reaction")
-_NO_DIFFUSION = 1e-100  # in place of 0, which the wall law and Péclet numbers divide by
 
 
 class Assembler:
@@ -164,11 +163,11 @@ class Assembler:
     def _conductivities(self, time: float, temperature: Nodal) -> tuple[Array, list[Any]]:
         """Of the cells, and by axis of the lines through mixed cells."""
         mesh, materials = self._mesh, self.materials
-        cells = np.maximum(materials.in_cells("conductivity", time, temperature), _NO_DIFFUSION)
+        cells = np.maximum(materials.in_cells("conductivity", time, temperature), NO_DIFFUSION)
         if not (mixed := materials.mixed):
             return cells, [None] * mesh.ndim
         segments = np.maximum(
-            materials.in_segments("conductivity", time, temperature), _NO_DIFFUSION
+            materials.in_segments("conductivity", time, temperature), NO_DIFFUSION
         )
         return cells, [mixed.conductivities(axis, segments) for axis in range(mesh.ndim)]
 

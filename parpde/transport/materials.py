@@ -25,6 +25,7 @@ from parpde.transport.quadrature import Antiderivative
 from parpde.transport.settings import MATERIAL
 from parpde.transport.terms import Term, Terms, Variables, term_of_points
 
+NO_DIFFUSION = 1e-100  # in place of 0, which resistances and Péclet numbers divide by
 _EXTREMES = {" lowest": np.minimum, " highest": np.maximum}  # of T in a cell
 
 
@@ -115,7 +116,9 @@ class Materials:
                     contact += region.contact_resistance * factors
             with together(mesh.comm):
                 conductivity = self.in_segments("conductivity", 0.0, temperature)
-            self.mixed = MixedCells(mesh, self._borders, 1 / conductivity, contact)
+            self.mixed = MixedCells(
+                mesh, self._borders, 1 / np.maximum(conductivity, NO_DIFFUSION), contact
+            )
             item, (variables, masks, used) = self.mixed.volumes.item, self._segments
             variables = {name: at[item] for name, at in variables.items()}
             self._shares = Places(variables, [mask[item] for mask in masks], used[item])
@@ -148,6 +151,14 @@ class Materials:
         in_cells = 1.0 * self._visible(number, key, self._cells.masks)
         in_shares = self._visible(number, key, self._shares.masks) if self.mixed else None
         return self._averaged([in_cells], in_shares, self._weights)
+
+    def whole_cells(self, number: int, key: str) -> Any:
+        """The unmixed cells in which a region gives a property; or for −1, [physics]."""
+        regions, masks = self._equation.regions, self._cells.masks
+        mask = self._cells.used & (masks[number] if number >= 0 else True)
+        for region, later in zip(regions[number + 1 :], masks[number + 1 :], strict=True):
+            mask = mask & ~later if region.gives(key) else mask
+        return mask & self.mixed.pure if self.mixed else mask
 
     def cell_mask(self, number: int) -> Any:
         """The cells whose centre is inside a region."""

@@ -1,7 +1,7 @@
 """The keys of [[scalar]]: named fields that obey  c_t + u·∇c = ∇·(diffusivity ∇c) + source."""
 
 import keyword
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Annotated, Any, Self
 
 from pydantic import model_validator
@@ -12,12 +12,14 @@ from parpde.case.values import KeyProblem, Name, OfSpaceAndTime, Table, varying
 from parpde.errors import suggest
 from parpde.transport.settings import ThermalKeys
 
-_RESERVED = ("x", "y", "z", "r", "t", "T", "body", *CONSTANTS)
+_RESERVED = ("x", "y", "z", "r", "t", "T", "time", "body", *CONSTANTS)
+
+Diffusivity = Annotated[Expression, varying("t", "T", sign="non-negative")]
 
 
 class ScalarTable(Table):
     name: Name
-    diffusivity: Annotated[Expression, varying("t", "T", sign="non-negative")] = 0  # type: ignore[assignment]
+    diffusivity: Diffusivity = 0  # type: ignore[assignment]
     initial: OfSpaceAndTime | None = None
     source: Annotated[Expression, varying("t", "T")] | None = None
 
@@ -55,6 +57,11 @@ def require_scalars_fit(
         names.append(name)
     for key, surface in surfaces.items():
         for kind in ScalarConditions.model_fields:
-            for name in getattr(surface, kind).keys() - set(names):
-                cure = suggest(name, names) or "Add a [[scalar]] of that name."
-                raise KeyProblem(f"{key}.{kind}.{name}", f"there is no such scalar. {cure}")
+            require_known_scalars(f"{key}.{kind}", getattr(surface, kind), scalars)
+
+
+def require_known_scalars(key: str, used: Iterable[str], scalars: Sequence[ScalarTable]) -> None:
+    names = [scalar.name for scalar in scalars]
+    for name in (name for name in used if name not in names):
+        cure = suggest(name, names) or "Add a [[scalar]] of that name."
+        raise KeyProblem(f"{key}.{name}", f"there is no such scalar. {cure}")

@@ -49,7 +49,7 @@ class FluxSide:
     """A wall model may set the `enhancement` of the conductance between the side and its nodes."""
 
     def __init__(self, mesh: Mesh, side: Side, piece: Piece, bodies: Bodies | None) -> None:
-        self._mesh, self.side, self._keys, self._name = mesh, side, piece.keys, piece.name
+        self._mesh, self.side, self._keys, self.name = mesh, side, piece.keys, piece.name
         self._index = index = mesh.face(side)
         self._volumes = mesh.volumes(index)
         dual, axis = mesh.axes[side.axis], mesh.grid.axes[side.axis]
@@ -59,10 +59,16 @@ class FluxSide:
         self._points = piece.points
         area = section_area(dual.curvature, position) / dual.sizes[-side.end]
         self._area = area * piece.share  # per unit volume
+        self._is_whole = piece.share > 0.999
         if bodies:
             self._area = self._area * (bodies.fixed[index] == 0)
             if bodies.cuts:
                 self._area *= mesh.average(bodies.cuts.ends[side.axis][side.end], side.axis)
+
+    @property
+    def whole_areas(self) -> Array:
+        """Of the nodes' faces that it covers whole."""
+        return self._area * self._volumes * self._is_whole
 
     def patch(self, time: float, temperature: Nodal, transport: Transport) -> Patch:
         variables = self._points | {"t": time}
@@ -77,7 +83,7 @@ class FluxSide:
 
     def _patch(self, axis: int, *per_area: Array) -> Patch:
         load, loss, *links = (self._area * part for part in per_area)
-        return Patch(self._name, self._index, self._volumes, axis, load, loss, tuple(links))
+        return Patch(self.name, self._index, self._volumes, axis, load, loss, tuple(links))
 
     def _oblique(self, keys: Oblique, variables: dict[str, Any], transport: Transport) -> Patch:
         """k ∂T/∂n = (k/normal) (equals − value T − tangential ∂T/∂s)."""

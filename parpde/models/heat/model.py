@@ -28,6 +28,7 @@ from parpde.models.heat.solving.steady import Steady
 from parpde.parallel.splitting import Workload
 from parpde.transport.energy import EnergyBalance, StepEnergy
 from parpde.transport.parts import Parts
+from parpde.transport.unresolved import Unresolved
 
 _WITHOUT_FULL_SOLVES = ("explicit", "adi", "brian", "dufort_frankel")
 
@@ -75,6 +76,7 @@ class HeatModel(GridModel):
         self._step_energies: dict[str, StepEnergy] = {}
         self._body = problem.mesh.nodal(problem.bodies.inside) if problem.bodies else None
         self._name_solver()
+        self._unresolved = [Unresolved(u, settings.time.end or 0.0) for u in problem.unknowns]
 
     def _name_solver(self) -> None:
         user = self._steady.system if self._steady else self._scheme
@@ -126,6 +128,8 @@ class HeatModel(GridModel):
         problem.bind(problem.present)
         problem.note_ranges()
         self._name_solver()
+        for unresolved in self._unresolved:
+            unresolved.follow(self._time)
         return energy.step
 
     def after_switch(self, time: float) -> None:

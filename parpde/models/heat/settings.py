@@ -16,7 +16,13 @@ from parpde.case.values import (
 from parpde.geometry.settings import ShapeKeys, require_distinct_names
 from parpde.models.heat.abilities import require_able_scheme
 from parpde.transport.equation import Equation
-from parpde.transport.scalar_settings import ScalarConditions, ScalarTable, require_scalars_fit
+from parpde.transport.scalar_settings import (
+    Diffusivity,
+    ScalarConditions,
+    ScalarTable,
+    require_known_scalars,
+    require_scalars_fit,
+)
 from parpde.transport.settings import (
     Advection,
     MeltingKeys,
@@ -52,6 +58,8 @@ class HeatPhysics(Properties, MeltingKeys):
 
 
 class HeatRegion(Region, MeltingKeys):
+    diffusivities: dict[str, Diffusivity] = {}
+
     @classmethod
     def _supplied(cls, name: str, table: Mapping[str, Any]) -> dict[str, Any]:
         """A fin of aluminium must not melt with the wax around it."""
@@ -136,11 +144,15 @@ class HeatSettings(GridSettings):
         )
 
     def equation_of(self, scalar: ScalarTable) -> Equation:
-        """Of the regions, it has only their velocities."""
+        """Of the regions, it has only their velocities and its own diffusivities."""
         name, heat = scalar.name, self.equation
         others = dict.fromkeys([*PartKeys.model_fields.keys() - ShapeKeys.model_fields, "reaction"])
         others |= dict.fromkeys([*MeltingKeys.model_fields, "name"])
-        moving = {n: region for n, region in enumerate(self.region) if region.velocity}
+        regions = {
+            f"region[{n}]": region.model_copy(update=others | {"conductivity": own})
+            for n, region in enumerate(self.region)
+            if (own := region.diffusivities.get(name)) or region.velocity
+        }
         return replace(
             heat,
             physics=Properties.model_construct(
@@ -148,8 +160,8 @@ class HeatSettings(GridSettings):
                 source=scalar.source,
                 velocity=self.physics.velocity,
             ),
-            regions=[region.model_copy(update=others) for region in moving.values()],
-            region_keys=[f"region[{n}]" for n in moving],
+            regions=list(regions.values()),
+            region_keys=list(regions),
             sides={key: self.side(key).for_scalar(name) for key in heat.sides},
             bodies=[body.for_scalar(name) for body in self.body],
             patches=[patch.for_scalar(name) for patch in self.patch],
@@ -218,6 +230,10 @@ class HeatSettings(GridSettings):
         surfaces |= {f"body[{index}]": body for index, body in enumerate(self.body)}
         taken = [*self.parameters, "liquid_fraction", *(f"T_{r.name}" for r in self.region)]
         require_scalars_fit(self.scalar, surfaces, taken)
+        for index, region in enumerate(self.region):
+            require_known_scalars(
+                f"region[{index}].diffusivities", region.diffusivities, self.scalar
+            )
         return self
 
     @model_validator(mode="after")

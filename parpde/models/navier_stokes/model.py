@@ -27,6 +27,7 @@ from parpde.models.navier_stokes.marching.stepping import Stepper
 from parpde.models.navier_stokes.scalars import largest_diffusivity, warn_of_idle_values
 from parpde.models.navier_stokes.settings import FlowSettings
 from parpde.parallel.splitting import Workload
+from parpde.transport.unresolved import Unresolved
 
 # For each unknown: LU factors in 2D, and Krylov vectors in 3D.
 _STEADY_BYTES = {2: 4000, 3: 800}
@@ -80,6 +81,7 @@ class FlowModel(GridModel):
             _warn_of_unlikely_defaults(settings)
         warn_of_idle_values(settings)
         buoyancy.warn_of_a_large_mean(flow)
+        self._unresolved = [Unresolved(s, settings.time.end or 0.0) for s in flow.scalars]
         if settings.physics.turbulence == "les" and self.grid.ndim == 2:
             warn(
                 "physics.turbulence: in 2D, a large-eddy simulation is no model of turbulence, "
@@ -177,6 +179,8 @@ class FlowModel(GridModel):
         if flow.bodies and initial_state.adapt_immersion(flow, self._time):
             stepper.forget()
         self._step_count += 1
+        for unresolved in self._unresolved:
+            unresolved.follow(self._time)
         is_last = self._time >= (1 - 1e-9) * (flow.settings.time.end or np.inf)
         is_wanted = self._time >= (flow.settings.output.average_from or 0)  # and no mere spin-up
         if is_last or (is_wanted and self._step_count % _STEPS_BETWEEN_REVIEWS == 0):

@@ -119,6 +119,14 @@ def test_a_diffusivity_may_depend_on_its_scalar():
     np.testing.assert_allclose(result["c"], np.sqrt(9 - 8 * result["x"]) - 1, atol=1e-8)
 
 
+def test_a_membrane_thinner_than_a_cell_keeps_its_resistance():
+    membrane = {"where": "0.41 < x < 0.43", "diffusivities": {"c": 0.01}}
+    sides = {"x_min": {"scalars": {"c": 1}}, "x_max": {"scalars": {"c": 0}}}
+    scalar = {"name": "c", "diffusivity": 1}
+    result = heat(box(5), STEADY, scalar=[scalar], region=[membrane], boundary=sides)
+    assert result["flow_c_x_min"] == pytest.approx(1 / (0.98 + 2), rel=1e-6)
+
+
 def test_a_scalar_that_piles_up_has_no_steady_state():
     with pytest.raises(parpde.SolverError, match=r"dye.*no steady state"):
         heat(box(4), STEADY, scalar=[{"name": "dye", "diffusivity": 1, "source": 1}])
