@@ -12,6 +12,7 @@ from turns import TURNS, median_seconds
 import parpde
 
 WORLD = MPI.COMM_WORLD
+SUDDEN_START = 64  # steps, in which ADI checks its errors often
 MATERIALS = [
     {"where": "x + y > 1.2", "conductivity": 20, "density": 2},
     {"where": "hypot(hypot(x - 0.4, y - 0.4), z - 0.5) < 0.25", "conductivity": 0.1},
@@ -36,18 +37,22 @@ def timed(scheme, cells, steps, mixed):
     with tempfile.TemporaryDirectory() as scratch:
         out = WORLD.bcast(scratch)
         parpde.run(cube(scheme, 8, 4, mixed), out)
-        baseline, case = peak_bytes(), cube(scheme, cells, (TURNS + 1) * steps + 1, mixed)
+        lead = SUDDEN_START * mixed
+        baseline, case = peak_bytes(), cube(scheme, cells, lead + (TURNS + 1) * steps + 1, mixed)
         simulation, span = (
             parpde.Simulation(case, out, overwrite=True),
             steps * case["time"]["step"],
         )
-        seconds = median_seconds(lambda turn: simulation.run(until=(turn + 1) * span)) / steps
+        simulation.run(until=lead * case["time"]["step"])
+        start = simulation.time
+        seconds = median_seconds(lambda n: simulation.run(until=start + (n + 1) * span)) / steps
         middle = float(simulation.sample("T", [(0.5, 0.5, 0.5)])[0])
         simulation.run()  # one more step, and the output
         report = {
             "seconds": seconds,
             "ns": 1e9 * seconds / cells**3,
             "bytes": WORLD.allreduce(peak_bytes() - baseline) / cells**3,
+            "steps": simulation.steps,
             "fall": 1 - middle,
         }
         WORLD.Barrier()
