@@ -82,7 +82,7 @@ def test_a_cast_strand_gives_up_its_latent_heat_alike_on_any_ranks():
     ("stefan", "root", "wall", "ranks", "time"),
     [
         (0.1, 0.220016, 1, 1, {}),
-        (1, 0.620063, -1, 3, {}),
+        (1, 0.620063, -1, 3, {"step": 0.02}),
         (1, 0.620063, 1, 2, {"scheme": "explicit"}),
         (0.1, 0.220016, -1, 1, {"step": 0.3}),
     ],
