@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from parpde.errors import InputError, SolverError
+from parpde.linear import petsc
 from parpde.linear.stopping import iterate
 from parpde.models.heat.negligible import negligible_ranges
 from parpde.models.heat.problem import Problem
@@ -35,6 +36,10 @@ def needs_pseudo_time(problem: Problem) -> bool:
 
 class PseudoTransient:
     def __init__(self, problem: Problem) -> None:
+        if problem.scalars:
+            petsc.require(
+                "time.steady, with scalars,", petsc.all_options(problem.settings.solver.petsc)
+            )
         self._problem, self._stage = problem, Stage(problem)
         self._stage.most_iterations = (
             100 if any(u.assembler.is_limited for u in problem.unknowns) else 30
