@@ -1,20 +1,26 @@
 """The decorator for Numba kernels, and their cache, which many ranks share."""
 
 import fcntl
+import hashlib
 import inspect
+import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
+from functools import cache
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import numba
 from numba.core.caching import FunctionCache
 from numba.core.runtime import rtsys
 
+from parpde.folders import user_cache
 from parpde.profile import timed
 
 _FAST = {"contract", "nsz", "arcp"}  # NaN and infinity keep their meaning, so blow-ups are seen
+_GENERATED = "parpde_generated_"
 
 
 class _Compiler:
@@ -42,6 +48,9 @@ class _SharedCache(FunctionCache):
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
+        if function.__module__.startswith(_GENERATED):  # its name changes when anything in it does
+            self._cache_file._source_stamp = function.__module__
+            return
         # Numba notices a change only in the kernel's own file, and not in those of its helpers.
         helpers = (getattr(value, "py_func", None) for value in function.__globals__.values())
         files = {inspect.getfile(helper) for helper in helpers if inspect.isfunction(helper)}
@@ -119,11 +128,63 @@ def pasted(function: Callable[..., Any]) -> Any:
 
 def inline(function: Callable[..., Any]) -> Any:
     """A helper that is compiled into the kernels that call it; Python cannot call it."""
+    return _inline(function, _FAST)
+
+
+def exact_kernel(function: Callable[..., Any]) -> Any:
+    """A kernel that rounds each operation as it is written, as NumPy does."""
+    return _compile(function, set())
+
+
+def exact_inline(function: Callable[..., Any]) -> Any:
+    """The same for a helper."""
+    return _inline(function, set())
+
+
+def _inline(function: Callable[..., Any], fastmath: set[str]) -> Any:
     return numba.njit(
-        fastmath=_FAST,
+        fastmath=fastmath,
         error_model="numpy",
         _nrt=False,
         forceinline=True,
         no_cpython_wrapper=True,
         no_cfunc_wrapper=True,
     )(function)
+
+
+def generated(source: str, helpers: Mapping[str, Any]) -> Any:
+    """The module of `source`, which sees `helpers` and this file's decorators.
+
+    Its kernels are cached in the user's folder, by a digest of the source and the helpers' files.
+    The source is written there too, as Numba wants a file, but it is never read back.
+    """
+    origins = [(name, _origin(helper)) for name, helper in sorted(helpers.items())]
+    digest = hashlib.sha256(repr((source, origins, _file_digest(__file__))).encode())
+    name = _GENERATED + digest.hexdigest()[:24]
+    if name not in sys.modules:
+        path = Path(numba.config.CACHE_DIR or user_cache()) / "kernels" / f"{name}.py"
+        with suppress(OSError):
+            path.parent.mkdir(parents=True, exist_ok=True)
+            with path.open("x", encoding="utf-8") as file:
+                file.write(source)
+        module = ModuleType(name)
+        decorators = (kernel, reducing_kernel, exact_kernel, inline, exact_inline, pasted)
+        vars(module).update({d.__name__: d for d in decorators}, **helpers)
+        exec(compile(source, str(path), "exec"), vars(module))
+        sys.modules[name] = module  # where Numba looks when it loads a kernel
+    return sys.modules[name]
+
+
+def _origin(helper: Any) -> str:
+    """Text that changes when a function's code does, or a constant's value."""
+    function = inspect.unwrap(getattr(helper, "py_func", helper))
+    if not inspect.isfunction(function):
+        return helper.__name__ if inspect.ismodule(helper) else repr(helper)
+    home = function.__module__
+    version = home if home.startswith(_GENERATED) else _file_digest(inspect.getfile(function))
+    return f"{function.__qualname__} {version}"
+
+
+@cache
+def _file_digest(name: str) -> str:
+    return hashlib.sha256(Path(name).read_bytes()).hexdigest()

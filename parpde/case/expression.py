@@ -6,18 +6,24 @@ from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from numbers import Real
 from pathlib import Path
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
-from numpy.typing import NDArray
 
+from parpde.arrays import Array
+from parpde.case.compiling.choice import Layout, layout_of
 from parpde.case.intervals import Interval, bound
 from parpde.case.parser import Evaluator, compiled, syntax_tree, to_float
 from parpde.case.table_calls import table_calls
 from parpde.case.table_function import TableFunction
 from parpde.errors import InputError, suggest
 
+if TYPE_CHECKING:
+    from parpde.case.compiling.loop import Loop
+
 Sign = Literal["any", "positive", "non-negative"]
+
+_FLOORS = {"any": -np.inf, "positive": 0.0, "non-negative": -5e-324}  # a value must be above
 
 
 @dataclass
@@ -36,7 +42,9 @@ class Scope:
 class Expression:
     """Call it with arrays that broadcast together; `names` are the ones that it depends on.
 
-    Results are finite and have the sign asked for, or else an InputError names `key`.
+    Results are finite and have the sign asked for, or else an InputError names `key`. They go into
+    `out`, if it is given. Large arrays take a compiled loop, unless only position is used: such an
+    expression is evaluated once.
     """
 
     def __init__(
@@ -57,9 +65,12 @@ class Expression:
             else []
         )
         self.tables = {call.table.name: call.table for call in self._calls}
-        self._parameters = {n: scope.parameters[n] for n in names if n in scope.parameters}
-        self.names = frozenset(names - set(self._parameters))
-        scope.used |= set(self._parameters)
+        self.parameters = {n: scope.parameters[n] for n in names if n in scope.parameters}
+        self.names = frozenset(names - set(self.parameters))
+        self._ordered = sorted(self.names)
+        self._recurs = self.tree is not None and not self.names <= set("xyzr")
+        self._loops: dict[tuple[int, ...], Loop | None] = {}
+        scope.used |= set(self.parameters)
         self._known = (*scope.parameters, *scope.declared)
         if variables is not None:
             self.require_names(variables)
@@ -67,6 +78,9 @@ class Expression:
 
     def __repr__(self) -> str:
         return f"Expression({self.source!r})"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_loops": {}}  # compiled code cannot be copied
 
     def part(self, node: ast.expr) -> "Expression":
         """A branch of `tree`, or a tree that is built of such, as an expression of its own."""
@@ -77,7 +91,7 @@ class Expression:
     def fingerprint(self) -> str:
         """The text and the values of its parameters and tables, to tell whether it has changed."""
         text = "a function" if callable(self.source) else "".join(str(self.source).split())
-        values = self._parameters | {name: table.digest for name, table in self.tables.items()}
+        values = self.parameters | {name: table.digest for name, table in self.tables.items()}
         return ", ".join([text, *(f"{n}={v!r}" for n, v in sorted(values.items()))])
 
     def require_names(self, variables: Collection[str]) -> None:
@@ -93,31 +107,80 @@ class Expression:
             hint = suggest(name, [*self._known, *variables])
             raise self._error(f"unknown name '{name}'. Define it under [parameters]. {hint}")
 
-    def __call__(self, **variables: Any) -> NDArray[np.float64]:
+    def __call__(self, **variables: Any) -> Array:
         return self.evaluate(variables)
 
-    def evaluate(self, variables: Mapping[str, Any], used: Any = True) -> NDArray[np.float64]:
+    def evaluate(
+        self, variables: Mapping[str, Any], used: Any = True, out: Array | None = None
+    ) -> Array:
         """A table's range matters only where `used`, which broadcasts with the variables."""
-        values = self.unchecked(variables)
-        self.note_use(variables, used)
-        good = np.isfinite(values)
-        if self._sign != "any":
-            good &= values > 0 if self._sign == "positive" else values >= 0
-        if not good.all():
-            raise self._bad_value(values, good, variables)
+        values, is_bad, inside = self._values(variables, out)
+        self._note_use(variables, used, inside)
+        if is_bad is not False:
+            good = np.isfinite(values)
+            if self._sign != "any":
+                good &= values > _FLOORS[self._sign]
+            if not good.all():
+                raise self._bad_value(values, good, variables)
         return values
 
-    def unchecked(self, variables: Mapping[str, Any]) -> NDArray[np.float64]:
+    def unchecked(self, variables: Mapping[str, Any], out: Array | None = None) -> Array:
         """The values as they come, for a caller that uses only some of them."""
+        return self._values(variables, out)[0]
+
+    def interpreted(self, variables: Mapping[str, Any]) -> Array:
+        """As `unchecked`, but never compiled: for a caller that needs the values only once."""
         with np.errstate(all="ignore"):
-            return np.asarray(self._evaluate({**variables, **self._parameters}), dtype=np.float64)
+            return np.asarray(self._evaluate({**variables, **self.parameters}), dtype=np.float64)
+
+    def _values(
+        self, variables: Mapping[str, Any], out: Array | None
+    ) -> tuple[Array, bool | None, Collection[ast.expr]]:
+        """Also whether any is bad, if that is known, and the calls of tables that are in range."""
+        layout = self._layout(variables)
+        if layout and (loop := self._loop(layout)):
+            values = out if out is not None and layout.fits(out) else np.empty(layout.shape)
+            with np.errstate(all="ignore"):
+                known = {**variables, **self.parameters}
+                is_bad, strays = loop(known, layout.loops, values, _FLOORS[self._sign])
+            inside = () if strays else loop.lookups
+        else:
+            values, is_bad, inside = self.interpreted(variables), None, ()
+        if out is not None and values is not out:
+            out[...] = values
+        return values if out is None else out, is_bad, inside
+
+    def _layout(self, variables: Mapping[str, Any]) -> Layout | None:
+        """None unless these values are worth a compiled loop. Arrays of times are only samples."""
+        if not self._recurs or np.ndim(variables.get("t", 0.0)):
+            return None
+        return layout_of(tuple([np.shape(variables[name]) for name in self._ordered]))
+
+    def _loop(self, layout: Layout) -> "Loop | None":
+        if layout.axes not in self._loops:
+            from parpde.case.compiling.loop import Loop
+
+            assert self.tree is not None
+            axes = dict(zip(self._ordered, layout.axes, strict=True))
+            with np.errstate(all="ignore"):
+                loop = Loop(self.tree, self.tables, self.parameters, axes)
+            self._loops[layout.axes] = loop if loop.is_worthwhile else None
+        return self._loops[layout.axes]
 
     def note_use(self, variables: Mapping[str, Any], used: Any = True) -> None:
         """Tell the tables of any argument outside their range: `unchecked` does not."""
+        self._note_use(variables, used, ())
+
+    def _note_use(
+        self, variables: Mapping[str, Any], used: Any, inside: Collection[ast.expr]
+    ) -> None:
         for call in self._calls:
+            if call.node in inside:
+                call.note_inside(np.broadcast_shapes(*(np.shape(variables[n]) for n in call.names)))
+                continue
             try:
                 with np.errstate(all="ignore"):
-                    call.note_use({**variables, **self._parameters}, used)
+                    call.note_use({**variables, **self.parameters}, used)
             except InputError as error:
                 raise self._error(str(error)) from None
 
@@ -127,7 +190,7 @@ class Expression:
             if call.table.outside == "error" and call.names == {"t"}:
                 try:
                     with np.errstate(all="ignore"):
-                        call.note_use({"t": np.linspace(0, end, 1001), **self._parameters})
+                        call.note_use({"t": np.linspace(0, end, 1001), **self.parameters})
                 except InputError as error:
                     raise self._error(f"by time.end, {error}") from None
 
@@ -145,7 +208,7 @@ class Expression:
         shape = np.broadcast_shapes(*(np.shape(end) for pair in known.values() for end in pair))
         ends: Any = (-np.inf, np.inf) if self.constant is None else (self.constant, self.constant)
         if self.tree is not None:
-            known |= {name: (value, value) for name, value in self._parameters.items()}
+            known |= {name: (value, value) for name, value in self.parameters.items()}
             intervals = {
                 name: Interval(np.asarray(low, float), np.asarray(high, float))
                 for name, (low, high) in known.items()

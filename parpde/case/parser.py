@@ -92,6 +92,13 @@ def compiled(tree: ast.expr, tables: _Tables) -> tuple[Evaluator, frozenset[str]
     return _build(tree, tables, names, depth=1), frozenset(names)
 
 
+def names_in(tree: ast.expr) -> set[str]:
+    """The variables and parameters in a tree that has passed the whitelist."""
+    nodes = list(ast.walk(tree))
+    called = {node.func for node in nodes if isinstance(node, ast.Call)}
+    return {n.id for n in nodes if isinstance(n, ast.Name) and n not in called} - CONSTANTS.keys()
+
+
 def syntax_tree(text: str) -> ast.expr:
     """It is `compiled` that holds the tree to the whitelist."""
     if len(text) > MAX_LENGTH:

@@ -21,6 +21,7 @@ class TableCall(NamedTuple):
     argument: Evaluator
     guards: tuple[Evaluator, ...]
     names: frozenset[str]  # the variables in the argument and the guards
+    node: ast.expr
 
     def note_use(self, variables: Mapping[str, Any], used: Any = True) -> None:
         if not self.table.is_watched:
@@ -32,6 +33,10 @@ class TableCall(NamedTuple):
             self.table.trials[id(self), np.shape(argument)] = stray
         elif stray is not None:
             self.table.note_use(stray)
+
+    def note_inside(self, shape: tuple[int, ...]) -> None:
+        """As `note_use`, for arguments of this shape that are known to be in range."""
+        self.table.trials.pop((id(self), shape), None)
 
     def _furthest_outside(
         self, argument: Any, variables: Mapping[str, Any], used: Any
@@ -51,23 +56,23 @@ def table_calls(
 ) -> list[TableCall]:
     """`tree` has passed the parser's whitelist."""
     calls = []
-    for name, argument, guards in _guarded_calls(tree, ()):
+    for name, call, guards in _guarded_calls(tree, ()):
         if name in tables:
-            parts, names = zip(*(compiled(n, tables) for n in (argument, *guards)), strict=True)
+            parts, names = zip(*(compiled(n, tables) for n in (*call.args, *guards)), strict=True)
             variables = frozenset().union(*names) - set(parameters)
-            calls.append(TableCall(tables[name], parts[0], parts[1:], variables))
+            calls.append(TableCall(tables[name], parts[0], parts[1:], variables, call))
     return calls
 
 
-def _guarded_calls(node: ast.AST, guards: _Guards) -> Iterator[tuple[str, ast.expr, _Guards]]:
+def _guarded_calls(node: ast.AST, guards: _Guards) -> Iterator[tuple[str, ast.Call, _Guards]]:
     branches: list[tuple[ast.AST, _Guards]] = [(child, ()) for child in ast.iter_child_nodes(node)]
     match node:
         case ast.Call(func=ast.Name(id="where"), args=[test, yes, no]):
             branches = [(test, ()), (yes, (test,)), (no, (ast.UnaryOp(ast.Not(), test),))]
         case ast.BinOp(op=ast.Mult(), left=left, right=right):
             branches = [(left, _switches(right)), (right, _switches(left))]
-        case ast.Call(func=ast.Name(id=name), args=[argument]):
-            yield name, argument, guards
+        case ast.Call(func=ast.Name(id=name), args=[_]):
+            yield name, node, guards
     for branch, more in branches:
         yield from _guarded_calls(branch, guards + more)
 

@@ -85,10 +85,15 @@ class TableFunction:
         """Whether an argument outside the range would be news."""
         return self.outside == "error" or (self.outside == "hold" and self.stray is None)
 
-    def is_outside(self, argument: Any) -> Any:
+    @cached_property
+    def limits(self) -> tuple[float, float]:
+        """The least and greatest argument that count as inside."""
         first, last = float(self.x[0]), float(self.x[-1])
         slack = _ROUNDING * (last - first) + 1e-15 * max(abs(first), abs(last))
-        return (argument < first - slack) | (argument > last + slack)
+        return first - slack, last + slack
+
+    def is_outside(self, argument: Any) -> Any:
+        return (argument < self.limits[0]) | (argument > self.limits[1])
 
     def furthest(self, arguments: Any) -> float | None:
         distances = np.abs(np.asarray(arguments) - (self.x[0] + self.x[-1]) / 2)

@@ -12,6 +12,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from parpde.errors import ParpdeError
+from parpde.folders import user_cache
 from parpde.parallel import library
 
 PETSC_VERSION = "3.26.1"
@@ -59,11 +60,10 @@ def install(say: Callable[[str], None], *, rebuild: bool = False) -> None:
 
 
 def _cache_folder(options: str) -> Path:
-    root = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
     build = (options, sysconfig.get_platform(), sys.implementation.cache_tag, platform.libc_ver())
     digest = hashlib.sha256(repr(build).encode()).hexdigest()[:8]
     mpi = library.description().replace(" ", "").lower()
-    return root / "parpde" / f"petsc-{PETSC_VERSION}-{mpi}-{digest}"
+    return user_cache() / f"petsc-{PETSC_VERSION}-{mpi}-{digest}"
 
 
 def _require_build_tools() -> None:

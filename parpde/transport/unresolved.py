@@ -111,7 +111,7 @@ class Unresolved:
         magnitude among those samples, and that a search finds.
         """
         formula, now = supply.formula, {"t": time}
-        values = np.nan_to_num(formula.unchecked(supply.points | now), posinf=0, neginf=0)
+        values = np.nan_to_num(formula.interpreted(supply.points | now), posinf=0, neginf=0)
         values, weights = np.broadcast_arrays(values, supply.weights)
         spread = np.abs(values)
         if formula.has_bounds:
@@ -133,7 +133,7 @@ class Unresolved:
             name: low + (high - low) * share[:, None]
             for (name, (low, high)), share in zip(boxes.items(), shares.T, strict=True)
         }
-        samples = np.nan_to_num(formula.unchecked(places | now), posinf=0, neginf=0)
+        samples = np.nan_to_num(formula.interpreted(places | now), posinf=0, neginf=0)
         parts = [values, np.abs(values)]
         means = [part.mean(axis=0) for part in (samples, np.abs(samples))]
         sums = [np.vdot(weights, part) for part in parts]
@@ -153,7 +153,7 @@ def _searched_peak(formula: Expression, boxes: dict[str, Array], time: float) ->
     for zoom in range(_ZOOMS):
         bounds = formula.bounds({n: (e[0], e[1]) for n, e in boxes.items()} | {"t": (time, time)})
         middles = {name: ends.mean(axis=0) for name, ends in boxes.items()}
-        values = np.nan_to_num(np.abs(formula.unchecked(middles | {"t": time})), posinf=0)
+        values = np.nan_to_num(np.abs(formula.interpreted(middles | {"t": time})), posinf=0)
         best = (np.nan_to_num(np.abs(bounds), posinf=0).max(axis=0) + values).argmax()
         peak, boxes = max(peak, values.max()), {n: e[:, [best, best]] for n, e in boxes.items()}
         ends = boxes[list(boxes)[zoom % len(boxes)]]

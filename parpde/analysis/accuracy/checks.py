@@ -151,7 +151,7 @@ def _whole_field(result: Result, check: Check) -> Outcome:
             place: dict[str, Any] = {"t": snapshot.time}
             for index, (axis, points) in enumerate(field.coordinates.items()):
                 place[axis] = along(points[part[index]], index, len(part))
-            ours, expected = np.broadcast_arrays(field.read(part), check.value.unchecked(place))
+            ours, expected = np.broadcast_arrays(field.read(part), check.value.interpreted(place))
             keep: Any = ...
             if "body" in snapshot.names:
                 keep = ~lacks_value(snapshot, check.field, snapshot.field("body").read(part))

@@ -1,0 +1,134 @@
+"""An expression over whole arrays, in one compiled pass with no temporaries.
+
+A branch that varies along fewer axes than the result, such as sin(x - t), is hoisted: NumPy
+evaluates it on its own small shape, and the loop reads it.
+"""
+
+import ast
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numba import types
+from numba.extending import intrinsic
+
+from parpde.arrays import Array, Shape
+from parpde.case.compiling.lookup import packed
+from parpde.case.compiling.statements import HELPERS, Statements
+from parpde.case.parser import compiled, names_in
+from parpde.case.table_function import TableFunction
+from parpde.compiled import generated
+
+_LAST_AXIS = 1  # a set of axes is a number, with bits 4, 2 and 1 for the first, middle and last
+_READ = types.Array(types.float64, 3, "A", readonly=True)
+
+_SOURCE = """\
+@exact_kernel
+def loop(out, weight, floor, {arguments}):
+    bad = strays = 0
+    for i in range(out.shape[0]):
+        for j in range(out.shape[1]):
+            target = row_at(out, i, j)
+            {each_row}
+            for k in range(out.shape[2]):
+                {each_point}
+                bad |= not (({result} > floor) & ({result} < np.inf))
+                target[k] {store} {result}
+    return bad + 2 * strays
+"""
+
+
+@intrinsic
+def row_at(_: Any, array: Any, i: Any, j: Any) -> Any:
+    """A pointer to array[i, j, 0]. One kernel then serves every view whose rows are contiguous."""
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        view = context.make_array(array)(context, builder, values[0])
+        address = builder.ptrtoint(view.data, values[1].type)
+        for axis in range(2):
+            stride = builder.extract_value(view.strides, axis)
+            address = builder.add(address, builder.mul(values[1 + axis], stride))
+        return builder.inttoptr(address, context.get_value_type(signature.return_type))
+
+    return types.CPointer(types.float64)(array, types.intp, types.intp), build
+
+
+class Loop:
+    """For variables that vary along the given sets of `axes`. If it `adds`, it adds a multiple of
+    the value to its output.
+    """
+
+    def __init__(
+        self,
+        tree: ast.expr,
+        tables: Mapping[str, TableFunction],
+        parameters: Mapping[str, float],
+        axes: Mapping[str, int],
+        adds: bool = False,
+    ) -> None:
+        def axes_of(node: ast.expr) -> int:
+            return int(np.bitwise_or.reduce([0, *(axes.get(n, 0) for n in names_in(node))]))
+
+        whole = axes_of(tree)
+        code = Statements(tree, tables, lambda node: axes_of(node) != whole)
+        self.lookups = set(code.lookups)
+        self._axes = [axes_of(node) for node in code.inputs]
+        self._arguments: list[Any] = [None] * len(code.inputs) + [packed(t) for t in code.tables]
+        self._varying = []
+        for number, node in enumerate(code.inputs):
+            evaluate, names = compiled(node, tables)
+            if names <= parameters.keys():
+                self._arguments[number] = float(evaluate(parameters))
+            else:
+                self._varying.append((number, evaluate, self._axes[number]))
+        self._run = self._compile(code, adds) if code.lines or adds else None
+
+    @property
+    def is_worthwhile(self) -> bool:
+        """Not if all the work is left to NumPy."""
+        return self._run is not None
+
+    def _compile(self, code: Statements, adds: bool) -> Any:
+        arguments, each_row, each_point = [], [], []
+        for n, axes in enumerate(self._axes):
+            arguments.append(f"array{n}" if axes else f"a{n}")
+            row = f"row_at(array{n}, {'i' if axes & 4 else 0}, {'j' if axes & 2 else 0})"
+            if axes & _LAST_AXIS:
+                each_row.append(f"row{n} = {row}")
+                each_point.append(f"a{n} = row{n}[k]")
+            elif axes:
+                each_row.append(f"a{n} = {row}[0]")
+        each_point += [*code.lines, *(f"strays |= {test}" for test in code.lookups.values())]
+        source = _SOURCE.format(
+            arguments=", ".join([*arguments, *(f"table{n}" for n in range(len(code.tables)))]),
+            each_row=("\n" + 12 * " ").join(each_row),
+            each_point=("\n" + 16 * " ").join(each_point),
+            result=code.result,
+            store="+= weight *" if adds else "=",
+        )
+        kinds = [_READ if axes else types.float64 for axes in self._axes]
+        kinds += [types.float64[::1]] * len(code.tables)
+        loop = generated(source, HELPERS | {"row_at": row_at}).loop
+        return loop.compile((types.float64[:, :, :], types.float64, types.float64, *kinds))
+
+    def __call__(
+        self, values: Mapping[str, Any], shape: Shape, out: Array, floor: float, weight: float = 1
+    ) -> tuple[bool, bool]:
+        """Whether any value is not finite or not above `floor`, and whether any of the `lookups`
+        is out of range. `shape` is that of `out`, as three axes with the unit ones first.
+        """
+        arguments = self._arguments.copy()
+        for number, evaluate, axes in self._varying:
+            if axes:
+                own = (shape[0] if axes & 4 else 1, shape[1] if axes & 2 else 1, -1)
+                array = np.asarray(evaluate(values), np.float64).reshape(own)
+                arguments[number] = array if array.strides[2] == 8 else array.copy()
+            else:
+                arguments[number] = np.asarray(evaluate(values), np.float64).item()
+        target = out.reshape(shape)
+        rows = target if target.strides[2] == 8 else target.copy()
+        assert self._run is not None
+        found = self._run(rows, weight, floor, *arguments)
+        if rows is not target:
+            target[...] = rows
+        return bool(found & 1), bool(found & 2)
