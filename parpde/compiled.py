@@ -1,6 +1,7 @@
 """The decorator for Numba kernels, and their cache, which many ranks share."""
 
 import fcntl
+import gc
 import hashlib
 import inspect
 import sys
@@ -17,6 +18,7 @@ from numba.core.caching import FunctionCache
 from numba.core.runtime import rtsys
 
 from parpde.folders import user_cache
+from parpde.inlining import compile_helper
 from parpde.profile import timed
 
 _FAST = {"contract", "nsz", "arcp"}  # NaN and infinity keep their meaning, so blow-ups are seen
@@ -90,9 +92,13 @@ class _SharedCache(FunctionCache):
 def _compiling() -> Iterator[None]:
     started = time.perf_counter()
     _Compiler.depth += 1
+    was_collecting = gc.isenabled()
+    gc.disable()  # the compiler makes millions of objects, which the collector would keep scanning
     try:
         yield
     finally:
+        if was_collecting:
+            gc.enable()
         _Compiler.depth -= 1
         if _Compiler.depth == 0:
             _Compiler.locks.close()
@@ -142,14 +148,7 @@ def exact_inline(function: Callable[..., Any]) -> Any:
 
 
 def _inline(function: Callable[..., Any], fastmath: set[str]) -> Any:
-    return numba.njit(
-        fastmath=fastmath,
-        error_model="numpy",
-        _nrt=False,
-        forceinline=True,
-        no_cpython_wrapper=True,
-        no_cfunc_wrapper=True,
-    )(function)
+    return compile_helper(function, fastmath=fastmath, error_model="numpy", _nrt=False)
 
 
 def generated(source: str, helpers: Mapping[str, Any]) -> Any:
