@@ -16,7 +16,7 @@ import parpde
 from parpde.parallel import library
 
 LAYERS = [
-    ("errors", "version", "arrays", "profile", "compiled", "folders", "inlining"),
+    ("errors", "version", "arrays", "profile", "compiled", "folders", "inlining", "lanes"),
     ("case",),
     ("parallel",),
     ("grid",),

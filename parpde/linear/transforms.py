@@ -14,9 +14,10 @@ from numba import uint64
 from parpde.arrays import Array, Shape
 from parpde.compiled import inline, kernel
 from parpde.grid.operator import Operator1D
+from parpde.linear import fourier
 
-# Up to this size, two half-size matrix products beat an FFT.
-DENSE_LIMIT = 128
+# Up to these sizes, two half-size matrix products beat SciPy's FFT, and our own.
+DENSE_LIMIT, _SHORTEST_FOURIER = 128, 24
 
 # (low end, high end): (SciPy's transform, its type, s, m), for the angles π(k + s)/(n + m).
 _TRIGONOMETRIC = {
@@ -47,53 +48,105 @@ class Transform(Protocol):
 
 
 def diagonalise(operator: Operator1D) -> Transform:
-    if operator.size > DENSE_LIMIT and (fast := _fast_transform(operator)):
-        return fast
-    return Eigenvectors(operator)
+    size, ends = operator.size, _ends_if_uniform(operator)
+    has_factors = size >= _SHORTEST_FOURIER and fourier.radices(size)
+    if ends and has_factors and (operator.periodic or all("cell" in end for end in ends)):
+        return Fourier(operator, ends)
+    return Trigonometric(operator, ends) if ends and size > DENSE_LIMIT else Eigenvectors(operator)
 
 
 def _same(first: Array | float, second: Array | float) -> bool:
     return np.allclose(first, second, rtol=1e-13, atol=0)
 
 
-def _fast_transform(operator: Operator1D) -> "Trigonometric | None":
-    import scipy.fft
-    import scipy.fftpack
-
-    weights, links, modes = operator.weights, operator.conductances, np.arange(operator.size)
-    if not (_same(weights[1:-1], weights[1]) and _same(links[1:-1], links[1])):
+def _ends_if_uniform(operator: Operator1D) -> tuple[str, str] | None:
+    """The kinds of its two ends, if its modes are sines and cosines."""
+    weights, links = operator.weights, operator.conductances
+    if operator.size < 3 or not (_same(weights[1:-1], weights[1]) and _same(links[1:-1], links[1])):
         return None
     relative = [np.array([weights[end] / weights[1], links[end] / links[1]]) for end in (0, -1)]
     low, high = (
         next((name for name, end in _ENDS.items() if _same(actual, np.array(end))), "")
         for actual in relative
     )
-    if operator.periodic and low == high == "node value":
+    fits = low == high == "node value" if operator.periodic else (low, high) in _TRIGONOMETRIC
+    return (low, high) if fits else None
+
+
+def _eigenvalues(operator: Operator1D, ends: tuple[str, str]) -> Array:
+    """λ = (4c/w) sin²(θ/2). On a periodic axis, each θ but 0 and π has two modes in a row."""
+    modes, (_, _, shift, extra) = np.arange(operator.size), _TRIGONOMETRIC[ends]
+    if operator.periodic:
         angles = 2 * np.pi * ((modes + 1) // 2) / operator.size
-        return Trigonometric(operator, scipy.fftpack.rfft, scipy.fftpack.irfft, angles)
-    if operator.periodic or (low, high) not in _TRIGONOMETRIC:
-        return None
-    name, kind, shift, extra = _TRIGONOMETRIC[low, high]
-    forward, backward = (partial(getattr(scipy.fft, i + name), type=kind) for i in ("", "i"))
-    return Trigonometric(
-        operator, forward, backward, np.pi * (modes + shift) / (operator.size + extra)
-    )
+    else:
+        angles = np.pi * (modes + shift) / (operator.size + extra)
+    return 4 * operator.conductances[1] / operator.weights[1] * np.sin(angles / 2) ** 2
+
+
+class Fourier:
+    """For a uniform axis of cells, or a periodic one, whose size has only small factors.
+
+    Mode k is Σⱼ xⱼ cos(θₖ (j + ½)), or the sine if the low end's value is given. With the odd j
+    taken backwards after the even ones, as vₘ, that is Σₘ ±vₘ cos(θₖ (2m + ½)): two terms of the
+    Fourier transform of v. A periodic axis has Hartley's modes, cos(θj) ± sin(θj).
+    """
+
+    def __init__(self, operator: Operator1D, ends: tuple[str, str]) -> None:
+        size, self.eigenvalues = operator.size, _eigenvalues(operator, ends)
+        m = k = np.arange(size)
+        if operator.periodic:
+            order, turns, waves = m, np.ones(size), (k + 1) // 2 * (-1) ** k
+            mirrors, phases = -waves, np.full(size, np.exp(0.25j * np.pi))
+        else:
+            name, _, shift, _ = _TRIGONOMETRIC[ends]
+            order = np.concatenate([m[::2], m[1::2][::-1]])
+            half, is_sine = shift % 1, name == "dst"
+            signs = np.where((order % 2 == 1) & (is_sine != bool(half)), -1, 1)
+            turns, waves = signs * np.exp(-2j * np.pi * half * m / size), k + int(shift)
+            mirrors = -waves - int(2 * half)
+            phases = 1j**is_sine * np.exp(-0.5j * np.pi * (k + shift) / size)
+        # The scale that makes QᵀWQ = I, as for the eigenvectors. Some modes are their own mirrors.
+        is_single = (waves - mirrors) % size == 0
+        phases /= np.sqrt(
+            2 * size * operator.weights[1] * np.where(is_single, 2 * phases.real**2, 1)
+        )
+        before = order[:, None], turns[:, None]
+        after = np.transpose([waves, mirrors]) % size, np.transpose([phases, phases.conj()])
+        self._forward = fourier.plan(before, after)
+        self._backward = fourier.plan(fourier.transposed(after), fourier.transposed(before))
+        self._work = np.empty(2 * fourier.BATCH * (size + 1))
+
+    def forward(self, source: Array, target: Array, scratch: Array) -> Calls:
+        yield self._call(source, target, self._forward)
+
+    def backward(self, source: Array, target: Array, scratch: Array) -> Calls:
+        yield self._call(source, target, self._backward)
+
+    def _call(self, source: Array, target: Array, plan: object) -> Callable[[], object]:
+        work = self._work[
+            -self._work.ctypes.data // 8 % fourier.BATCH :
+        ]  # from a cache line's start
+        return partial(
+            fourier.transform, source.reshape(-1), target.reshape(-1), *source.shape[1:], plan, work
+        )
 
 
 class Trigonometric:
-    """A cosine, sine or Fourier transform on a uniform axis: λ = (4c/w) sin²(θ/2)."""
+    """SciPy's cosine, sine or Fourier transform, for any other uniform axis."""
 
-    def __init__(
-        self,
-        operator: Operator1D,
-        forward: Callable[..., Array],
-        backward: Callable[..., Array],
-        angles: Array,
-    ) -> None:
-        self._forward, self._backward = forward, backward
+    def __init__(self, operator: Operator1D, ends: tuple[str, str]) -> None:
+        import scipy.fft
+        import scipy.fftpack
+
+        name, kind, _, _ = _TRIGONOMETRIC[ends]
+        self._forward, self._backward = (
+            getattr(scipy.fftpack, inverse + "rfft")
+            if operator.periodic
+            else partial(getattr(scipy.fft, inverse + name), type=kind)
+            for inverse in ("", "i")
+        )
         self._per_volume = 1 / operator.weights[:, None]
-        stiffness = operator.conductances[1] / operator.weights[1]
-        self.eigenvalues = 4 * stiffness * np.sin(angles / 2) ** 2
+        self.eigenvalues = _eigenvalues(operator, ends)
 
     def forward(self, source: Array, target: Array, scratch: Array) -> Calls:
         yield partial(np.multiply, source, self._per_volume, target)

@@ -99,8 +99,8 @@ def test_pure_neumann_at_100_to_1_stretching(parts):
 
 @pytest.mark.parametrize("low", [(1, 0), (1, 2), (0.5, 0), (1, 1)])
 @pytest.mark.parametrize("high", [(1, 0), (1, 2), (0.5, 0), (1, 1), "periodic"])
-@pytest.mark.parametrize("size", [135, 160])
-def test_every_transform_inverts_its_operator(low, high, size):
+@pytest.mark.parametrize(("size", "inner"), [(131, 3), (135, 1), (154, 11), (160, 1)])
+def test_every_transform_inverts_its_operator(low, high, size, inner):
     from parpde.grid.operator import Operator1D
     from parpde.linear.transforms import diagonalise
 
@@ -109,7 +109,7 @@ def test_every_transform_inverts_its_operator(low, high, size):
         (weights[0], links[0]), (weights[-1], links[-1]) = low, high
     operator = Operator1D(0.1 * weights, 10 * links, high == "periodic")
     transform = diagonalise(operator)
-    rhs = np.random.default_rng(0).normal(size=(2, size, 3))
+    rhs = np.random.default_rng(0).normal(size=(9, size, inner))
     values, scratch = rhs.copy(), np.empty_like(rhs)
     for call in transform.forward(values, values, scratch):
         call()

@@ -1,0 +1,171 @@
+"""Fourier, cosine and sine transforms of many lines at once:  y = S₂ F S₁ x.
+
+F is the discrete Fourier transform, in the self-sorting passes of Stockham's algorithm. S₁ and S₂
+have one or two complex entries a row, and make of it the real transform that is wanted (Makhoul
+1980). Being real, that can take two lines as one complex line; and a vector holds four of those.
+SciPy's transforms take several times as long on lines as short as a grid's.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from parpde.arrays import Array
+from parpde.compiled import inline, kernel
+from parpde.lanes import LANES, broadcast, gather, load, scatter, store
+
+BATCH = 2 * LANES  # lines at a time: the real parts, then the imaginary ones
+_ODD_RADICES = (3, 5, 7, 11, 13)
+
+# A sparse matrix: the columns and the entries of each row's terms, both indexed [row, term].
+Sparse = tuple[Any, Any]
+
+
+def radices(size: int) -> list[int] | None:
+    """Its factors, unless one is too large for a fast transform."""
+    found = []
+    for radix in (4, 2, *_ODD_RADICES):
+        while size % radix == 0:
+            found.append(radix)
+            size //= radix
+    return found if size == 1 else None
+
+
+def transposed(matrix: Sparse) -> Sparse:
+    """Of one whose columns have as many terms as its rows."""
+    columns, entries = matrix
+    order = np.argsort(columns, axis=None, kind="stable").reshape(columns.shape)
+    return order // columns.shape[1], entries.reshape(-1)[order]
+
+
+def plan(before: Sparse, after: Sparse) -> tuple[Any, Any, Array]:
+    """The tables from which `transform` applies after · F · before.
+
+    Each pass has a row (terms, stride, first entry). With a stride, it is one of radix 4.
+    """
+    size = len(before[0])
+    rows, stride = np.arange(size)[:, None], 1
+    passes = [(0, before)]
+    for radix in radices(size) or ():
+        # Row (radix·p + k)·stride + q is the k-th mode of the values (p + r·groups)·stride + q.
+        groups, terms = size // (stride * radix), np.arange(radix)
+        if radix == 4:
+            turns = np.arange(groups)[:, None] * terms * stride
+            passes.append((stride, (turns, np.exp(-2j * np.pi * turns / size))))
+        else:
+            p, k = np.divmod(rows // stride, radix)
+            sources = (p + terms * groups) * stride
+            twiddles = np.exp(-2j * np.pi * (k * sources % size) / size)
+            passes.append((0, (sources + rows % stride, twiddles)))
+        stride *= radix
+    passes.append((0, after))
+    columns, entries = (np.concatenate([m[n].ravel() for _, m in passes]) for n in (0, 1))
+    starts = np.cumsum([0, *(m[0].size for _, m in passes)])
+    table = [(m[0].shape[1], s, at) for (s, m), at in zip(passes, starts, strict=False)]
+    return np.array(table), BATCH * columns, entries.astype(complex).view(float)
+
+
+@inline
+def _get(work: Array, at: int) -> Any:
+    return load(work, at), load(work, at + LANES)
+
+
+@inline
+def _put(work: Array, at: int, value: Any) -> None:
+    store(work, at, value[0])
+    store(work, at + LANES, value[1])
+
+
+@inline
+def _factor(entries: Array, number: int) -> Any:
+    return broadcast(entries[np.uint64(2 * number)]), broadcast(entries[np.uint64(2 * number + 1)])
+
+
+@inline
+def _times(a: Any, b: Any) -> Any:
+    return a[0] * b[0] - a[1] * b[1], a[0] * b[1] + a[1] * b[0]
+
+
+@inline
+def _radix_4(work: Array, ends: Any, size: int, stride: int, entries: Array, first: int) -> None:
+    quarter, step = BATCH * (size // 4), BATCH * stride
+    read, write = ends
+    for p in range(size // (4 * stride)):
+        n = first + 4 * p
+        w1, w2, w3 = _factor(entries, n + 1), _factor(entries, n + 2), _factor(entries, n + 3)
+        for _ in range(stride):
+            a, b = _get(work, read), _get(work, read + quarter)
+            c, d = _get(work, read + 2 * quarter), _get(work, read + 3 * quarter)
+            even, odd = (a[0] + c[0], a[1] + c[1]), (b[0] + d[0], b[1] + d[1])
+            rest, turned = (a[0] - c[0], a[1] - c[1]), (b[1] - d[1], d[0] - b[0])
+            _put(work, write, (even[0] + odd[0], even[1] + odd[1]))
+            _put(work, write + step, _times(w1, (rest[0] + turned[0], rest[1] + turned[1])))
+            _put(work, write + 2 * step, _times(w2, (even[0] - odd[0], even[1] - odd[1])))
+            _put(work, write + 3 * step, _times(w3, (rest[0] - turned[0], rest[1] - turned[1])))
+            read, write = read + BATCH, write + BATCH
+        write += 3 * step
+
+
+@inline
+def _sparse(work: Array, ends: Any, size: int, terms: int, matrix: Sparse, first: int) -> None:
+    (read, write), (columns, entries) = ends, matrix
+    for row in range(size):
+        n = first + row * terms
+        real, imaginary = _times(_factor(entries, n), _get(work, read + columns[np.uint64(n)]))
+        for term in range(n + 1, n + terms):
+            w, x = _factor(entries, term), _get(work, read + columns[np.uint64(term)])
+            real = real + w[0] * x[0] - w[1] * x[1]
+            imaginary = imaginary + w[0] * x[1] + w[1] * x[0]
+        _put(work, write + BATCH * row, (real, imaginary))
+
+
+@kernel
+def transform(
+    source: Array, target: Array, size: int, inner: int, tables: Any, work: Array
+) -> None:
+    """Along the middle axis of flat arrays shaped (outer, size, inner), which may be the same.
+
+    `work` has room for two batches of lines.
+    """
+    passes, columns, entries = tables
+    # Lines lie side by side, unless they are the last axis.
+    lines, apart = (inner, 1) if inner > 1 else (len(source) // size, size)
+    for origin in range(0, len(source), size * lines):
+        for line in range(0, lines, BATCH):
+            start, count = origin + line * apart, min(lines - line, BATCH)
+            if count < BATCH:
+                for i in range(size):
+                    _put(work, BATCH * i, (broadcast(0.0), broadcast(0.0)))
+                    for n in range(count):
+                        work[BATCH * i + n] = source[start + i * inner + n * apart]
+            elif apart == 1:
+                for i in range(size):
+                    _put(work, BATCH * i, _get(source, start + i * inner))
+            else:
+                for i in range(size):
+                    low, high = start + i, start + i + LANES * apart
+                    _put(work, BATCH * i, (gather(source, low, apart), gather(source, high, apart)))
+            ends = (0, BATCH * size)
+            for number in range(len(passes)):
+                terms, stride, first = passes[number, 0], passes[number, 1], passes[number, 2]
+                if stride:
+                    _radix_4(work, ends, size, stride, entries, first)
+                elif terms == 1:  # spelled out, so that the common loops over terms are unrolled
+                    _sparse(work, ends, size, 1, (columns, entries), first)
+                elif terms == 2:
+                    _sparse(work, ends, size, 2, (columns, entries), first)
+                else:
+                    _sparse(work, ends, size, terms, (columns, entries), first)
+                ends = (ends[1], ends[0])
+            if count < BATCH:
+                for i in range(size):
+                    for n in range(count):
+                        target[start + i * inner + n * apart] = work[ends[0] + BATCH * i + n]
+            elif apart == 1:
+                for i in range(size):
+                    _put(target, start + i * inner, _get(work, ends[0] + BATCH * i))
+            else:
+                for i in range(size):
+                    real, imaginary = _get(work, ends[0] + BATCH * i)
+                    scatter(target, start + i, apart, real)
+                    scatter(target, start + i + LANES * apart, apart, imaginary)
