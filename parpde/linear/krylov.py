@@ -2,18 +2,21 @@
 
 from collections.abc import Sequence
 from math import prod
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from parpde.arrays import Array, outer
 from parpde.case.schema import SolverTable
-from parpde.errors import InputError, SolverError, warn
 from parpde.linear import petsc
+from parpde.linear.ksp import Ksp, Product
 from parpde.linear.matrix import Stencil, local_rows
 from parpde.linear.separable import Separable, separable_stencil
 from parpde.parallel.processes import Partition, total
 from parpde.profile import timed
+
+if TYPE_CHECKING:
+    from parpde.linear.serial import Serial
 
 ASSEMBLED_BYTES_PER_CELL = 900  # the matrix while it is built, and GAMG's hierarchy
 
@@ -25,6 +28,8 @@ class KrylovSolver:
     `apply` PETSc calls. The PETSc options in `defaults` change that, and the user's options change
     those. Give `null_weights`, the cell sizes along each axis, if constants are the null space:
     means are then removed. With a mask of `unknowns`, the system and its vectors have only those.
+
+    On one rank without PETSc, SciPy does the same.
     """
 
     def __init__(
@@ -39,113 +44,66 @@ class KrylovSolver:
         defaults: str = "",
         unknowns: Any = None,
     ) -> None:
-        self._name, self._partition, self._symmetric = name, partition, symmetric
-        self._comm = partition.processes.comm
-        self._sizes, self._unknowns = (prod(partition.local_shape), prod(partition.shape)), unknowns
+        self._partition, self._unknowns = partition, unknowns
+        self._comm, self._tolerance = partition.processes.comm, settings.tolerance
+        sizes = (prod(partition.local_shape), prod(partition.shape))
         if unknowns is not None:
             count = int(np.count_nonzero(unknowns))
-            self._sizes = (count, self._comm.allreduce(count))
-        given = petsc.all_options(settings.petsc)
-        self._petsc = PETSc = petsc.require(
-            "solver.petsc" if given else f"the {name} system", given
-        )
+            sizes = (count, self._comm.allreduce(count))
         self._shares = None
         if null_weights is not None:
             pairs = zip(null_weights, partition.box, strict=True)
             self._shares = outer([weights[part] / weights.sum() for weights, part in pairs])
-        PETSc.garbage_cleanup(self._comm)  # earlier runs' objects can only be freed collectively
-        # These only ever wrap the caller's arrays, so their own pages are never touched.
-        self._rhs, self._solution = (
-            PETSc.Vec().createWithArray(np.empty(self._sizes[0]), self._sizes, comm=self._comm)
-            for _ in range(2)
-        )
-        self._options = petsc.Options(PETSc, given, defaults)
-        self._ksp = ksp = PETSc.KSP().create(self._comm)
-        ksp.setOptionsPrefix(self._options.prefix)
-        ksp.setType("cg" if symmetric else "gmres")
-        ksp.setTolerances(rtol=settings.tolerance, atol=1e-290, max_it=2000)
-        ksp.getPC().setType("python" if preconditioner else "gamg")
-        if preconditioner:
-            ksp.getPC().setPythonContext(preconditioner)
-        try:
-            ksp.setFromOptions()
-        except PETSc.Error as error:
-            raise InputError(f"solver.petsc: {petsc.reason(error)}") from None
-        ksp.setInitialGuessNonzero(False)  # the caller's array holds nothing useful
-        self._applied_once = ksp.getType() == "preonly"
-        self._matrix: Any = None
-        self._assembled = self._has_solved = False
+        given = petsc.all_options(settings.petsc)
+        self._method: Ksp | Serial
+        if petsc.obstacle() and self._comm.size == 1 and not given:
+            from parpde.linear import serial  # SciPy's sparse solvers are slow to import
+
+            self._method = serial.Serial(name, sizes[1] // max(partition.shape), preconditioner)
+        else:
+            self._method = Ksp(
+                name, self._comm, sizes, (given, defaults), preconditioner, symmetric
+            )
 
     @property
     def description(self) -> str:
-        preconditioner = self._ksp.getPC().getType().replace("python", "separable")
-        return f"PETSc KSP {self._ksp.getType()} + {preconditioner}"
+        return self._method.description
+
+    @property
+    def iterations(self) -> int:
+        """Of the last solve."""
+        return self._method.iterations
 
     @timed("solves")
     def set_matrix(self, stencil: Stencil | None) -> None:
         """Assemble the matrix. None does for an exact preconditioner that is applied once."""
-        PETSc, sizes, old = self._petsc, (self._sizes, self._sizes), self._matrix
         if stencil is None:
-            self._matrix = PETSc.Mat().createPython(sizes, object(), comm=self._comm)
-            self._matrix.setUp()
+            self._method.set_product(None)
         else:
             rows = local_rows(self._partition, stencil, self._unknowns)
-            csr = (rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data)
-            self._matrix = PETSc.Mat().createAIJ(sizes, csr=csr, comm=self._comm)
-            self._matrix.setOption(PETSc.Mat.Option.SYMMETRIC, self._symmetric)
-            if self._shares is not None:
-                self._matrix.setNullSpace(PETSc.NullSpace().create(constant=True, comm=self._comm))
-        self._assembled = stencil is not None
-        self._ksp.setOperators(self._matrix)
-        if old is not None:
-            old.destroy()
+            self._method.set_rows(rows, self._shares is not None)
+
+    def set_product(self, multiply: Product) -> None:
+        """In place of a matrix. It needs a `preconditioner`."""
+        self._method.set_product(multiply)
 
     @timed("solves")
     def set_diagonal(self, values: Array) -> None:
         """Replace that of the assembled matrix."""
-        self._rhs.placeArray(values)
-        self._matrix.setDiagonal(self._rhs)
-        self._rhs.resetArray()
+        self._method.set_diagonal(values)
 
     @timed("solves")
-    def solve(self, rhs: Array, solution: Array) -> None:
-        """Two different C-ordered arrays."""
+    def solve(
+        self, rhs: Array, solution: Array, relative: float = 0.0, absolute: float = 0.0
+    ) -> None:
+        """Two different C-ordered arrays. It may stop before the case's tolerance, once the 2-norm
+        of the preconditioned residual is down to `relative` of its first value, or to `absolute`.
+        """
         if self._shares is not None:
             rhs = rhs - self._shares * total(self._comm, rhs.sum())
-        self._rhs.placeArray(rhs)
-        self._solution.placeArray(solution)
-        try:
-            self._ksp.solve(self._rhs, self._solution)
-            self._require_convergence()
-        except self._petsc.Error as error:
-            raise SolverError(f"the {self._name} solve failed: {petsc.reason(error)}") from None
-        finally:
-            self._rhs.resetArray()
-            self._solution.resetArray()
+        self._method.solve(rhs, solution, max(relative, self._tolerance), absolute)
         if self._shares is not None:
             solution -= total(self._comm, np.vdot(self._shares, solution))
-        if not self._has_solved and (unused := self._options.unused()):
-            warn(f"solver.petsc: PETSc did not use {', '.join(unused)}. Check the spelling.")
-        self._has_solved = True
-
-    def _require_convergence(self) -> None:
-        code, reason = self._ksp.getConvergedReason(), ""
-        if code < 0:
-            names = vars(self._petsc.KSP.ConvergedReason)
-            reason = next((name for name, value in names.items() if value == code), str(code))
-            reason += f" after {self._ksp.getIterationNumber()} iterations"
-        elif self._applied_once and self._assembled:  # it reports success whatever the residual
-            residual = self._rhs.duplicate()
-            self._matrix.mult(self._solution, residual)
-            residual.axpy(-1, self._rhs)
-            if residual.norm() > max(self._ksp.getTolerances()[0], 1e-8) * self._rhs.norm():
-                reason = "one application of an inexact preconditioner is not enough"
-            residual.destroy()
-        if reason:
-            raise SolverError(
-                f"the {self._name} solve ({self.description}) did not converge: {reason}. Choose "
-                "another method or a higher -ksp_max_it in solver.petsc, or raise solver.tolerance."
-            )
 
 
 class BoxSolver:

@@ -9,7 +9,7 @@ from typing import Any
 
 from mpi4py import MPI
 
-from parpde.errors import InputError
+from parpde.errors import InputError, warn
 from parpde.parallel import library
 
 NOT_INSTALLED = "PETSc is not installed"
@@ -53,6 +53,11 @@ def require(reason: str, options: str = "") -> Any:
     return PETSc
 
 
+def say_it_is_faster() -> None:
+    """For a run that does without it. The reporter shows a warning once."""
+    warn(f"{obstacle()}, so SciPy takes its place. 'parpde setup-petsc' is faster, and parallel.")
+
+
 def loaded_version() -> str:
     """Empty unless something has used PETSc."""
     module = sys.modules.get("petsc4py.PETSc")
@@ -62,6 +67,11 @@ def loaded_version() -> str:
 def all_options(given: str) -> str:
     """The options in PETSc's environment variable, then the case's, which win."""
     return f"{os.environ.get('PETSC_OPTIONS', '')} {given}".strip()
+
+
+def need_a_matrix(options: str) -> bool:
+    """Whether the options ask for a preconditioner of PETSc's, or say anything of the matrix."""
+    return any(not name.startswith(("-ksp_", *_WHOLE_PROGRAM)) for name, *_ in _split(options))
 
 
 def _split(options: str) -> list[list[str]]:

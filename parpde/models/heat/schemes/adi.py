@@ -265,7 +265,8 @@ class Adi(Scheme):
             return  # the grid sets the step, and not the errors
         problem = "time.scheme: ADI is accurate on this case only with very short steps, so"
         cells = prod(axis.cells for axis in self._mesh.grid.axes)
-        if cells > _MOST_UNSPLIT_CELLS or largest(self._mesh.comm, bool(petsc.obstacle())):
+        lacks_petsc = largest(self._mesh.comm, bool(petsc.obstacle())) and self._mesh.comm.size > 1
+        if cells > _MOST_UNSPLIT_CELLS or lacks_petsc:
             self._say(f"{problem} the run will be slow. Remove time.scheme.")
         else:
             self._say(f"{problem} the run goes on with the default scheme. Remove time.scheme.")

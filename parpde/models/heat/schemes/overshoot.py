@@ -13,6 +13,7 @@ from parpde.transport.energy import StepEnergy
 from parpde.transport.mesh import Nodal
 
 _OVERSHOOT = 1e-9  # of the values
+_PEAK_OVER_MEAN = 30  # of a solver's error
 _REDISTRIBUTED = 1e-2  # of the range: the most that a limited scheme mends without a new step
 
 
@@ -22,8 +23,13 @@ class Overshoot:
         is_central = equation.advection == "central" and equation.has("velocity")
         self._has_bounds = not (is_central or equation.has("tangential"))
 
-    def remains(self, old: Nodal, middle: Nodal, new: Nodal, energy: StepEnergy) -> bool:
-        """Whether `new` is beyond the old values and all that the surroundings draw it to."""
+    def remains(
+        self, old: Nodal, middle: Nodal, new: Nodal, energy: StepEnergy, accuracy: float
+    ) -> bool:
+        """Whether `new` is beyond the old values and all that the surroundings draw it to.
+
+        What a linear solve of that `accuracy` may have caused is mended instead.
+        """
         unknown, assembler = self._unknown, self._unknown.assembler
         if not self._has_bounds:
             return False
@@ -45,7 +51,8 @@ class Overshoot:
         ends = largest(unknown.comm, [-lowest, highest, -new.values.min(), new.values.max()])
         excess = (ends[2:] - ends[:2]).max()
         is_slight = 0 < excess < _REDISTRIBUTED * ends[2:].sum()
-        if is_slight and assembler.is_limited and not assembler.enthalpy:
+        is_the_solvers = 0 < excess < _PEAK_OVER_MEAN * accuracy and not unknown.equation.melts
+        if is_the_solvers or (is_slight and assembler.is_limited and not assembler.enthalpy):
             low, high = np.minimum(ends[:2], ends[2:]) * [-1, 1]
             content = energy.supplied[-1][1].capacity * unknown.dirichlet.free
             solved = unknown.mesh.nodal(new.values)  # the surfaces gave their heat to these values

@@ -28,6 +28,7 @@ _DAMPED_STEPS = 8
 _FEWEST_STEPS = 50
 _SHORTEST = 1e-13  # of the end time
 _ITERATION_SHARE = 0.03  # of a step's tolerance, for an iteration that conserves as it goes
+_SOLVE_SHARE = 0.1  # of the last step's error, for a linear solve
 _GRID_SHARE, _LOOSEST = 0.2, 1e-4  # of the error in space, and of the range
 _MOST_TRIAL_ITERATIONS = 25
 
@@ -69,6 +70,7 @@ class TrBdf2(Implicit):
         self._work = [np.empty(self._mesh.shape) for _ in self._unknowns]
         self._tolerance = self._time.tolerance or _default_tolerance(problem)
         self._tolerances = [self._tolerance] * len(self._unknowns)
+        self._last_error = 0.0
         self._floors = negligible_ranges(problem, self._end)
         self._overshoots = [Overshoot(unknown) for unknown in self._unknowns]
         self._volume = problem.mesh.sum_over_volume(self._mesh.spread(1))
@@ -94,7 +96,10 @@ class TrBdf2(Implicit):
         rows = zip(
             self._overshoots, energies, zip(old, self._middle, new, strict=True), strict=True
         )
-        if any(overshoot.remains(*levels, energy) for overshoot, energy, levels in rows):
+        if any(
+            overshoot.remains(*levels, energy, self._stage.accuracy)
+            for overshoot, energy, levels in rows
+        ):
             energies = self._damped(old, new, time, energies[0].step)
         return self._ended(energies)
 
@@ -117,6 +122,8 @@ class TrBdf2(Implicit):
                 spread = max(high - low, self._floors[n])
                 share = _ITERATION_SHARE * self._tolerances[n] * spread / max(-low, high)
                 self._stage.tolerances[n] = max(share, least)
+        if not (self._time.step or self._problem.scalars):
+            self._stage.accuracy = _SOLVE_SHARE * self._last_error
 
     def _damped(self, old: Levels, new: Levels, time: float, step: float) -> list[StepEnergy]:
         part, take = step / _DAMPED_STEPS, partial(self._theta_step, theta=1.0)
@@ -145,7 +152,11 @@ class TrBdf2(Implicit):
             if (
                 self._stage.is_smooth
                 and not self._time.step
-                and (unknown.equation.is_coupled or unknown.assembler.is_limited)
+                and (
+                    self._stage.accuracy
+                    or unknown.equation.is_coupled
+                    or unknown.assembler.is_limited
+                )
             ):
                 guess.padded += (1 / _GAMMA - 1) * (guess.padded - start.padded)
         seconds = self._stage.solve(new, self._base, time + step, weight, known)
@@ -197,7 +208,7 @@ class TrBdf2(Implicit):
                     gain *= np.where(balance.capacity > 0, capacity / balance.capacity, 1)
                 gain *= weight * 2 * _ERROR_CONSTANT / _GAMMA
                 curvature += gain
-        errors, ranges = self._stage.systems.solve(curvatures), []
+        errors, ranges = self._stage.systems.estimate(curvatures), []
         for n, (unknown, error) in enumerate(zip(self._unknowns, errors, strict=True)):
             low, high = unknown.span(new[n])
             ranges.append((min(self._ranges[n][0], low), max(self._ranges[n][1], high)))
@@ -213,7 +224,7 @@ class TrBdf2(Implicit):
             )
             worst = max(worst, size / allowed if size else 0.0)
         if worst <= 1:
-            self._ranges = ranges
+            self._ranges, self._last_error = ranges, size
         return worst
 
     def _hidden_by_capacity(self, number: int, low: float, high: float) -> Any:
@@ -227,8 +238,10 @@ class TrBdf2(Implicit):
     def state(self) -> State:
         (low, high), *others = self._ranges
         scalars = {"next_step": self._next, "low": low, "high": high, "floors": self._floors}
+        scalars["last_error"] = self._last_error
         return State({}, scalars | ({"ranges": others} if others else {}))
 
     def restore(self, time: float, scalars: dict[str, Any]) -> None:
         self._next, self._floors = scalars["next_step"], scalars.get("floors", self._floors)
+        self._last_error = scalars.get("last_error", 0.0)
         self._ranges = [(scalars["low"], scalars["high"]), *map(tuple, scalars.get("ranges", ()))]

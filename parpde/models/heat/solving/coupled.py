@@ -15,7 +15,8 @@ from parpde.errors import SolverError
 from parpde.linear import petsc
 from parpde.linear.krylov import KrylovSolver
 from parpde.models.heat.problem import Problem
-from parpde.models.heat.solving.systems import DIRECT_BLOCKS, OVERLAPPING, Stencils, system_for
+from parpde.models.heat.solving.choice import system_for
+from parpde.models.heat.solving.systems import DIRECT_BLOCKS, OVERLAPPING, Stencils
 from parpde.models.heat.solving.tangents import Tangent
 from parpde.parallel.processes import Partition, ProcessGrid, largest
 
@@ -68,7 +69,7 @@ class Systems:
 
     def _is_too_stiff(self, tangents: Sequence[Tangent], slopes: Array) -> bool:
         problem, weight = self._problem, tangents[0].weight
-        if petsc.obstacle() and not problem.settings.time.steady:
+        if petsc.obstacle() and problem.comm.size > 1 and not problem.settings.time.steady:
             return False  # the steps will shorten until the factors do
         reaction = weight * reaction_rate(problem, [t.capacity for t in tangents], slopes)
         if reaction <= _LARGEST_FACTORING_ERROR:
@@ -97,8 +98,12 @@ class Systems:
             factors[n + 1 :, n + 1 :] -= factors[n + 1 :, n, None] * factors[n, n + 1 :]
         self._at_nodes = factors
 
-    def solve(self, rhs: list[Array]) -> list[Array]:
-        """May overwrite `rhs`, whose arrays are C-ordered."""
+    def estimate(self, rhs: list[Array]) -> list[Array]:
+        """Within tens of percent."""
+        return self.solve(rhs) if self._problem.scalars else [self._own[0].estimate(rhs[0])]
+
+    def solve(self, rhs: list[Array], accuracy: float = 0.0) -> list[Array]:
+        """May overwrite `rhs`, whose arrays are C-ordered. See `System` for `accuracy`."""
         if self._is_assembled:
             return self._block.solve(rhs)
         if (factors := self._at_nodes) is not None:
@@ -110,7 +115,7 @@ class Systems:
                 for j in range(i + 1, count):
                     rows[i] -= factors[i, j] * rows[j]
                 rows[i] /= factors[i, i]
-        return [system.solve(part) for system, part in zip(self._own, rhs, strict=True)]
+        return [own.solve(part, accuracy) for own, part in zip(self._own, rhs, strict=True)]
 
 
 class _Block:

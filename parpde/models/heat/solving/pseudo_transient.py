@@ -36,9 +36,10 @@ def needs_pseudo_time(problem: Problem) -> bool:
 
 class PseudoTransient:
     def __init__(self, problem: Problem) -> None:
-        if problem.scalars:
+        if problem.scalars and problem.comm.size > 1:
             petsc.require(
-                "time.steady, with scalars,", petsc.all_options(problem.settings.solver.petsc)
+                "time.steady, with scalars on several ranks,",
+                petsc.all_options(problem.settings.solver.petsc),
             )
         self._problem, self._stage = problem, Stage(problem)
         self._stage.most_iterations = (

@@ -38,6 +38,7 @@ class Stage:
     """
 
     most_iterations = 60
+    accuracy = 0.0  # of the linear solves, if they may stop before the solver's tolerance
 
     def __init__(self, problem: Problem) -> None:
         self._problem, self.systems = problem, Systems(problem)
@@ -88,7 +89,7 @@ class Stage:
             self._jacobian = self._jacobian if keeps else slopes
             self.systems.prepare(self.tangents, slopes, keeps)
             slack = _LIMIT_CYCLE if self._is_limited and iteration >= _BEFORE_A_CYCLE else 1
-            changes = self.systems.solve(self._rhs)
+            changes = self.systems.solve(self._rhs, self.accuracy)
             error, unconserved = self._correct(new, changes, corrections, slack)
             if is_euler and iteration < _PROJECTED and restore_positivity(problem, new, base, time):
                 last = inf

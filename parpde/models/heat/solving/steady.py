@@ -10,8 +10,9 @@ from parpde.arrays import Array
 from parpde.errors import InputError, SolverError, warn
 from parpde.linear.stopping import Outcome, iterate
 from parpde.models.heat.problem import Problem
+from parpde.models.heat.solving.choice import system_for
 from parpde.models.heat.solving.corrections import Corrections
-from parpde.models.heat.solving.systems import BoxSystem, system_for
+from parpde.models.heat.solving.systems import BoxSystem
 from parpde.models.heat.solving.tangents import Tangent
 from parpde.parallel.processes import total
 from parpde.transport.balance import Balance, Patch
@@ -23,6 +24,10 @@ from parpde.transport.wall_law import STEFAN_BOLTZMANN
 _MOST_ITERATIONS = 300
 _LIMIT_CYCLE = 1e-4  # a limiter that turns on and off may keep corrections this large
 _FAR = 1e-3
+_SOLVED, _ROUGH = (
+    0.01,
+    1e-4,
+)  # the error of a linear solve: of the tolerance, or the last correction
 _ROUNDING = 1e-7  # corrections below this that stop shrinking are as small as they can get
 
 
@@ -91,7 +96,7 @@ class Steady:
                 axis.cells for axis in problem.mesh.grid.axes
             )  # a front may move a cell at a time
         limits = (tolerance, most, most, _ROUNDING)
-        outcome = iterate(self._corrections(), progress, *limits)
+        outcome = iterate(self._corrections(tolerance), progress, *limits)
         if not (outcome.converged or accepts_limit_cycle(problem, outcome)):
             raise SolverError(
                 f"the steady iteration did not converge: the last correction was "
@@ -101,11 +106,14 @@ class Steady:
         if self._excess:
             self._require_balance(problem.balance(0.0, problem.now), self._excess)
 
-    def _corrections(self) -> Iterator[float]:
-        problem, corrections = self._problem, Corrections(self._problem)
+    def _corrections(self, tolerance: float) -> Iterator[float]:
+        problem, corrections, size = self._problem, Corrections(self._problem), 0.0
         while True:
             balance = problem.balance(0.0, problem.now)
-            change, self._excess = self._change(balance)
+            # An iteration that is far from its end gains nothing from an exact correction.
+            share = max(_SOLVED * tolerance, _ROUGH * min(size, _FAR) * problem.is_nonlinear)
+            accuracy = share * np.abs(problem.span(problem.now)).max() if size else 0.0
+            change, self._excess = self._change(balance, accuracy)
             capacity = balance.capacity
             if enthalpy := problem.assembler.enthalpy:
                 capacity = enthalpy.capacity(0.0, problem.now.values.ravel()).reshape(change.shape)
@@ -115,13 +123,13 @@ class Steady:
                 problem.note_ranges()
             yield size
 
-    def _change(self, balance: Balance) -> tuple[Array, float]:
+    def _change(self, balance: Balance, accuracy: float) -> tuple[Array, float]:
         """The correction; and for a floating level, the uniform source that had to be removed."""
         problem, mesh = self._problem, self._problem.mesh
         rhs = balance.gain(problem.now)
         if not self._floating:
             self.system.prepare(balance, balance.capacity, inf)
-            return self.system.solve(rhs), 0.0
+            return self.system.solve(rhs, accuracy), 0.0
         weights, excess = balance.transport.weights, 0.0
         uniform = np.ones(mesh.shape) * (1 if weights is None else mesh.average(weights))
         if isinstance(self.system, BoxSystem):

@@ -47,24 +47,21 @@ class System(ABC):
     def _factor(self, balance: Balance, storage: Array) -> None: ...
 
     @abstractmethod
-    def solve(self, rhs: Array) -> Array:
-        """May overwrite `rhs`."""
+    def solve(self, rhs: Array, accuracy: float = 0.0) -> Array:
+        """May overwrite `rhs`. It may leave an error of root mean square `accuracy`, if that
+        loses no heat.
+        """
+
+    def estimate(self, rhs: Array) -> Array:
+        """The same, within tens of percent."""
+        return self.solve(rhs)
 
 
-def system_for(unknown: Unknown) -> System:
-    if unknown.mesh.ndim == 1 and not petsc.all_options(unknown.settings.solver.petsc):
-        return LineSystem(unknown)
-    if _is_immobile(unknown):
-        return NodalSystem(unknown)
-    if unknown.is_box and (operators := _separable_operators(unknown)):
-        return BoxSystem(unknown, operators)
-    return SparseSystem(unknown)
-
-
-def _is_immobile(unknown: Unknown) -> bool:
-    equation = unknown.equation
-    still = all(given.constant == 0 for given in equation.properties("conductivity", "velocity"))
-    return still and bool(equation.physics.conductivity)
+def require_no_speck(unknown: Unknown, diagonal: Array) -> None:
+    if largest(unknown.comm, not diagonal.all()):
+        raise SolverError(
+            "bodies leave a speck of the domain that is joined to nothing. Refine the grid."
+        )
 
 
 class NodalSystem(System):
@@ -73,7 +70,7 @@ class NodalSystem(System):
     def _factor(self, balance: Balance, storage: Array) -> None:
         self._diagonal = np.where(self._unknown.dirichlet.free, storage, 1.0)
 
-    def solve(self, rhs: Array) -> Array:
+    def solve(self, rhs: Array, accuracy: float = 0.0) -> Array:
         return self._unknown.dirichlet.clear(rhs) / self._diagonal
 
 
@@ -87,12 +84,12 @@ class LineSystem(System):
             0, [-line.lower * free, diagonal, -line.upper * free]
         )
 
-    def solve(self, rhs: Array) -> Array:
+    def solve(self, rhs: Array, accuracy: float = 0.0) -> Array:
         self._line.solve(self._unknown.dirichlet.clear(rhs))
         return rhs
 
 
-def _separable_operators(unknown: Unknown) -> list[Operator1D]:
+def separable_operators(unknown: Unknown) -> list[Operator1D]:
     """The whole of each axis's operator on the unknowns; none if that solver does not suit."""
     mesh, balance, operators = unknown.mesh, unknown.balance(0.0, unknown.now), []
     for axis, line in enumerate(balance.lines()):
@@ -131,7 +128,7 @@ class BoxSystem(System):
         if not self._steady:
             self._solver.set_shift((storage + balance.sink).item())
 
-    def solve(self, rhs: Array) -> Array:
+    def solve(self, rhs: Array, accuracy: float = 0.0) -> Array:
         np.multiply(rhs[self._unknowns], self._volumes, out=self._rhs)
         self._solver.solve(self._rhs, self._solution)
         rhs[self._unknowns] = self._solution
@@ -187,17 +184,14 @@ class SparseSystem(System):
         unknown = self._unknown
         stiff = unknown.stiffness(balance) > _MILD_STIFFNESS * unknown.mesh.sum_over_volume(storage)
         self._stencil = self._stencils.of(balance, storage)
-        if largest(unknown.comm, not self._stencil[(0,) * self._mesh.ndim].all()):
-            raise SolverError(
-                "bodies leave a speck of the domain that is joined to nothing. Refine the grid."
-            )
+        require_no_speck(unknown, self._stencil[(0,) * self._mesh.ndim])
         self._set_up(self._stiff_method if stiff else _INCOMPLETE)
 
     def _set_up(self, method: str) -> None:
         self._use(method)
         self._solver.set_matrix(self._stencil)
 
-    def solve(self, rhs: Array) -> Array:
+    def solve(self, rhs: Array, accuracy: float = 0.0) -> Array:
         rhs, solution = self._unknown.dirichlet.clear(rhs * self._volumes), rhs
         try:
             self._solver.solve(rhs, solution)
@@ -207,4 +201,5 @@ class SparseSystem(System):
                 raise
             self._set_up(DIRECT_BLOCKS)
             self._solver.solve(rhs, solution)
+        self.description = self._solver.description
         return self._unknown.dirichlet.clear(solution)

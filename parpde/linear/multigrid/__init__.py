@@ -1,0 +1,1 @@
+"""Geometric multigrid for a network of conductances on a distributed grid."""
