@@ -16,6 +16,7 @@ from typing import Any
 import numba
 from numba.core.caching import FunctionCache
 from numba.core.runtime import rtsys
+from numba.extending import intrinsic
 
 from parpde.folders import user_cache
 from parpde.inlining import compile_helper
@@ -149,6 +150,22 @@ def exact_inline(function: Callable[..., Any]) -> Any:
 
 def _inline(function: Callable[..., Any], fastmath: set[str]) -> Any:
     return compile_helper(function, fastmath=fastmath, error_model="numpy", _nrt=False)
+
+
+def _picker(test: str) -> Any:
+    def build(_: Any, builder: Any, __: Any, pair: Any) -> Any:
+        flags = ("nnan", "nsz")
+        return builder.select(builder.fcmp_ordered(test, *pair, flags=flags), *pair, flags=flags)
+
+    def pick(_: Any, a: Any, b: Any) -> Any:
+        return numba.float64(numba.float64, numba.float64), build
+
+    return intrinsic(pick)
+
+
+# For kernels. Unlike min and max, these let a search for an extreme use vector instructions. Of a
+# NaN they may give either operand, so a kernel must notice one in another way, as by a sum.
+lesser, greater = _picker("<"), _picker(">")
 
 
 def generated(source: str, helpers: Mapping[str, Any]) -> Any:

@@ -6,20 +6,17 @@ from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from numbers import Real
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 import numpy as np
 
 from parpde.arrays import Array
-from parpde.case.compiling.choice import Layout, layout_of
+from parpde.case.compiling.loops import Loops, Outcome
 from parpde.case.intervals import Interval, bound
 from parpde.case.parser import Evaluator, compiled, syntax_tree, to_float
 from parpde.case.table_calls import table_calls
 from parpde.case.table_function import TableFunction
 from parpde.errors import InputError, suggest
-
-if TYPE_CHECKING:
-    from parpde.case.compiling.loop import Loop
 
 Sign = Literal["any", "positive", "non-negative"]
 
@@ -67,9 +64,9 @@ class Expression:
         self.tables = {call.table.name: call.table for call in self._calls}
         self.parameters = {n: scope.parameters[n] for n in names if n in scope.parameters}
         self.names = frozenset(names - set(self.parameters))
-        self._ordered = sorted(self.names)
-        self._recurs = self.tree is not None and not self.names <= set("xyzr")
-        self._loops: dict[tuple[int, ...], Loop | None] = {}
+        self.loops = None
+        if self.tree and not self.names <= set("xyzr"):
+            self.loops = Loops(self.tree, self.tables, self.parameters, _FLOORS[sign])
         scope.used |= set(self.parameters)
         self._known = (*scope.parameters, *scope.declared)
         if variables is not None:
@@ -78,9 +75,6 @@ class Expression:
 
     def __repr__(self) -> str:
         return f"Expression({self.source!r})"
-
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_loops": {}}  # compiled code cannot be copied
 
     def part(self, node: ast.expr) -> "Expression":
         """A branch of `tree`, or a tree that is built of such, as an expression of its own."""
@@ -114,9 +108,9 @@ class Expression:
         self, variables: Mapping[str, Any], used: Any = True, out: Array | None = None
     ) -> Array:
         """A table's range matters only where `used`, which broadcasts with the variables."""
-        values, is_bad, inside = self._values(variables, out)
+        values, is_good, inside = self._values(variables, out)
         self._note_use(variables, used, inside)
-        if is_bad is not False:
+        if not is_good:
             good = np.isfinite(values)
             if self._sign != "any":
                 good &= values > _FLOORS[self._sign]
@@ -126,46 +120,30 @@ class Expression:
 
     def unchecked(self, variables: Mapping[str, Any], out: Array | None = None) -> Array:
         """The values as they come, for a caller that uses only some of them."""
-        return self._values(variables, out)[0]
+        return self._values(variables, out).values
+
+    def add_to(self, target: Array, weight: float, variables: Mapping[str, Any]) -> None:
+        """target += weight × the checked values, with no array of them if they are many."""
+        outcome = self.loops.run(variables, target, weight) if self.loops else None
+        if outcome is None:
+            target += weight * self.evaluate(variables)
+        elif outcome.is_good:
+            self._note_use(variables, True, outcome.inside)
+        else:
+            self.evaluate(variables)  # which raises
 
     def interpreted(self, variables: Mapping[str, Any]) -> Array:
         """As `unchecked`, but never compiled: for a caller that needs the values only once."""
         with np.errstate(all="ignore"):
             return np.asarray(self._evaluate({**variables, **self.parameters}), dtype=np.float64)
 
-    def _values(
-        self, variables: Mapping[str, Any], out: Array | None
-    ) -> tuple[Array, bool | None, Collection[ast.expr]]:
-        """Also whether any is bad, if that is known, and the calls of tables that are in range."""
-        layout = self._layout(variables)
-        if layout and (loop := self._loop(layout)):
-            values = out if out is not None and layout.fits(out) else np.empty(layout.shape)
-            with np.errstate(all="ignore"):
-                known = {**variables, **self.parameters}
-                is_bad, strays = loop(known, layout.loops, values, _FLOORS[self._sign])
-            inside = () if strays else loop.lookups
-        else:
-            values, is_bad, inside = self.interpreted(variables), None, ()
-        if out is not None and values is not out:
+    def _values(self, variables: Mapping[str, Any], out: Array | None) -> Outcome:
+        if self.loops and (outcome := self.loops.run(variables, out)):
+            return outcome
+        values = self.interpreted(variables)
+        if out is not None:
             out[...] = values
-        return values if out is None else out, is_bad, inside
-
-    def _layout(self, variables: Mapping[str, Any]) -> Layout | None:
-        """None unless these values are worth a compiled loop. Arrays of times are only samples."""
-        if not self._recurs or np.ndim(variables.get("t", 0.0)):
-            return None
-        return layout_of(tuple([np.shape(variables[name]) for name in self._ordered]))
-
-    def _loop(self, layout: Layout) -> "Loop | None":
-        if layout.axes not in self._loops:
-            from parpde.case.compiling.loop import Loop
-
-            assert self.tree is not None
-            axes = dict(zip(self._ordered, layout.axes, strict=True))
-            with np.errstate(all="ignore"):
-                loop = Loop(self.tree, self.tables, self.parameters, axes)
-            self._loops[layout.axes] = loop if loop.is_worthwhile else None
-        return self._loops[layout.axes]
+        return Outcome(values if out is None else out, False, ())
 
     def note_use(self, variables: Mapping[str, Any], used: Any = True) -> None:
         """Tell the tables of any argument outside their range: `unchecked` does not."""

@@ -99,6 +99,17 @@ def names_in(tree: ast.expr) -> set[str]:
     return {n.id for n in nodes if isinstance(n, ast.Name) and n not in called} - CONSTANTS.keys()
 
 
+def is_analytic(tree: ast.expr) -> bool:
+    """Whether it has only arithmetic, and the commonest functions with neither jumps nor kinks."""
+    for node in ast.walk(tree):
+        match node:
+            case ast.Call(func=ast.Name(id="sin" | "cos" | "exp" | "tanh" | "erf")):
+                pass
+            case ast.Call() | ast.Compare() | ast.BoolOp() | ast.Not() | ast.Mod() | ast.FloorDiv():
+                return False
+    return True
+
+
 def syntax_tree(text: str) -> ast.expr:
     """It is `compiled` that holds the tree to the whitelist."""
     if len(text) > MAX_LENGTH:
@@ -140,6 +151,11 @@ def _build(node: ast.expr, tables: _Tables, names: set[str], depth: int) -> Eval
 
     def apply(function: Callable[..., Any], *operands: ast.expr) -> Evaluator:
         parts = [_build(operand, tables, names, depth + 1) for operand in operands]
+        match parts:  # the usual cases, without the cost of a generator
+            case [only]:
+                return lambda values: function(only(values))
+            case [left, right]:
+                return lambda values: function(left(values), right(values))
         return lambda values: function(*(part(values) for part in parts))
 
     match node:

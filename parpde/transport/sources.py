@@ -14,6 +14,7 @@ import numpy as np
 from parpde.arrays import Array
 from parpde.case.expression import Expression
 from parpde.transport.equation import Equation, fields_in, switches_in
+from parpde.transport.floored import floored, values_or_floored
 from parpde.transport.layers import Givers
 from parpde.transport.materials import Materials
 from parpde.transport.terms import Terms, Variables
@@ -98,7 +99,7 @@ class Sources:
         if names is not None:
             expression.note_use(variables)
             if (is_bad := ~np.isfinite(rows[0])).any():
-                expression.evaluate(_non_negative(expression, variables, is_bad))  # which raises
+                expression.evaluate(floored(variables, _scalars_in(expression), is_bad))  # raises
         for row, name in zip(rows[1:], names or (), strict=True):
             if name in switches:
                 below, spacing = self._lattice(name, variables[name])
@@ -128,10 +129,7 @@ class Sources:
 
     def _ramped(self, expression: Expression, variables: Variables, names: Sequence[str]) -> Array:
         if not names:
-            values = expression.unchecked(variables)
-            if (is_bad := np.isnan(values)).any():
-                values = expression.unchecked(_non_negative(expression, variables, is_bad))
-            return values
+            return values_or_floored(expression, variables, _scalars_in(expression))
         name, *others = names
         below, spacing = self._lattice(name, variables[name])
         low, high = (
@@ -146,9 +144,5 @@ class Sources:
         return values
 
 
-def _non_negative(expression: Expression, variables: Variables, where: Any) -> Variables:
-    """A concentration that an iteration takes just below 0 must not stop a rate such as √c."""
-    scalars = fields_in(expression) - {"T"}
-    return variables | {
-        n: np.where(where, np.maximum(variables[n], 0), variables[n]) for n in scalars
-    }
+def _scalars_in(expression: Expression) -> frozenset[str]:
+    return fields_in(expression) - {"T"}

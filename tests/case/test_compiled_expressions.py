@@ -78,12 +78,30 @@ def test_a_loop_serves_any_view_and_any_numbers():
     for number, view in enumerate([variables["T"], np.asfortranarray(variables["T"])], 1):
         expression = Expression(text.format(number), _scope(p=2.0 * number), None)
         expected = expression.interpreted(variables)
-        for out in (None, np.zeros((30, 28, 52))[..., ::2], np.zeros((2, 30, 28, 26))):
+        for out in (None, np.zeros((30, 28, 52))[..., ::2], np.zeros((1, 30, 28, 26))):
             found = expression.evaluate(variables | {"T": view}, out=out)
             assert out is None or found is out
             assert np.abs(found - expected).max() < 1e-14
-        kernels |= {loop._run for loop in expression._loops.values()}
+        kernels |= {loop.kernel for loop in expression.loops.built.values()}
     assert len(kernels) == 1
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "sin(2 * (x - t - z) + y) - cos((y - x * t - z / 3) / 2) * exp(-(y + t - x - z^2))",
+        "exp(900 * (z + 1) - 900 * (x + 2) + y * t)",  # its factors are out of range
+        "sin(x - t) * cos(y)",
+    ],
+)
+def test_separated_and_hoisted_terms_add_up(text):
+    expression, variables = Expression(text, Scope(), None), _block()
+    found = np.ones(variables["T"].shape)
+    expression.add_to(found, 0.5, variables)
+    assert expression.loops.built
+    assert np.abs(found - (1 + 0.5 * expression.interpreted(variables))).max() < 1e-14
+    with pytest.raises(InputError, match="must be finite"):
+        expression.add_to(found, 0.5, variables | {"t": np.nan, "y": variables["y"] * np.nan})
 
 
 def test_a_loop_reports_bad_values_and_strays_from_a_table():

@@ -5,15 +5,18 @@ evaluates it on its own small shape, and the loop reads it.
 """
 
 import ast
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Collection, Mapping
+from functools import reduce
+from operator import or_
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
-from parpde.arrays import Array, Shape
+from parpde.arrays import Array
 from parpde.case.compiling.lookup import packed
+from parpde.case.compiling.separation import LARGEST_FACTOR, Separation
 from parpde.case.compiling.statements import HELPERS, Statements
 from parpde.case.parser import compiled, names_in
 from parpde.case.table_function import TableFunction
@@ -53,9 +56,15 @@ def row_at(_: Any, array: Any, i: Any, j: Any) -> Any:
     return types.CPointer(types.float64)(array, types.intp, types.intp), build
 
 
+class Flags(NamedTuple):
+    is_bad: bool  # a value is not finite, or not above the floor
+    strays: bool  # one of the `lookups` is out of its table's range
+
+
 class Loop:
-    """For variables that vary along the given sets of `axes`. If it `adds`, it adds a multiple of
-    the value to its output.
+    """For variables that vary along the given sets of `axes`, and an output along the `whole` set.
+
+    If it `adds`, it adds a multiple of the value to the output. It may `separate` some functions.
     """
 
     def __init__(
@@ -64,13 +73,16 @@ class Loop:
         tables: Mapping[str, TableFunction],
         parameters: Mapping[str, float],
         axes: Mapping[str, int],
-        adds: bool = False,
+        whole: int,
+        adds: bool,
+        separate: Collection[str],
     ) -> None:
         def axes_of(node: ast.expr) -> int:
-            return int(np.bitwise_or.reduce([0, *(axes.get(n, 0) for n in names_in(node))]))
+            return reduce(or_, (axes.get(name, 0) for name in names_in(node)), 0)
 
-        whole = axes_of(tree)
-        code = Statements(tree, tables, lambda node: axes_of(node) != whole)
+        separation = Separation(tree, axes_of, whole, set(separate) - tables.keys())
+        code = Statements(separation.tree, tables, lambda node: axes_of(node) != whole)
+        self._factors = [n for n, node in enumerate(code.inputs) if node in separation.exponentials]
         self.lookups = set(code.lookups)
         self._axes = [axes_of(node) for node in code.inputs]
         self._arguments: list[Any] = [None] * len(code.inputs) + [packed(t) for t in code.tables]
@@ -81,12 +93,12 @@ class Loop:
                 self._arguments[number] = float(evaluate(parameters))
             else:
                 self._varying.append((number, evaluate, self._axes[number]))
-        self._run = self._compile(code, adds) if code.lines or adds else None
+        self.kernel = self._compile(code, adds) if code.lines or adds else None
 
     @property
     def is_worthwhile(self) -> bool:
         """Not if all the work is left to NumPy."""
-        return self._run is not None
+        return self.kernel is not None
 
     def _compile(self, code: Statements, adds: bool) -> Any:
         arguments, each_row, each_point = [], [], []
@@ -112,12 +124,10 @@ class Loop:
         return loop.compile((types.float64[:, :, :], types.float64, types.float64, *kinds))
 
     def __call__(
-        self, values: Mapping[str, Any], shape: Shape, out: Array, floor: float, weight: float = 1
-    ) -> tuple[bool, bool]:
-        """Whether any value is not finite or not above `floor`, and whether any of the `lookups`
-        is out of range. `shape` is that of `out`, as three axes with the unit ones first.
-        """
-        arguments = self._arguments.copy()
+        self, values: Mapping[str, Any], out: Array, floor: float, weight: float
+    ) -> Flags | None:
+        """`out` has three axes. None, with nothing done, if separated factors are out of range."""
+        arguments, shape = self._arguments.copy(), out.shape
         for number, evaluate, axes in self._varying:
             if axes:
                 own = (shape[0] if axes & 4 else 1, shape[1] if axes & 2 else 1, -1)
@@ -125,10 +135,11 @@ class Loop:
                 arguments[number] = array if array.strides[2] == 8 else array.copy()
             else:
                 arguments[number] = np.asarray(evaluate(values), np.float64).item()
-        target = out.reshape(shape)
-        rows = target if target.strides[2] == 8 else target.copy()
-        assert self._run is not None
-        found = self._run(rows, weight, floor, *arguments)
-        if rows is not target:
-            target[...] = rows
-        return bool(found & 1), bool(found & 2)
+        if not all(arguments[number].max() < LARGEST_FACTOR for number in self._factors):
+            return None
+        rows = out if out.strides[2] == 8 else out.copy()
+        assert self.kernel is not None
+        found = self.kernel(rows, weight, floor, *arguments)
+        if rows is not out:
+            out[...] = rows
+        return Flags(bool(found & 1), bool(found & 2))

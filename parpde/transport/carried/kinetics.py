@@ -10,6 +10,12 @@ from parpde.arrays import Array
 from parpde.case.expression import Expression
 
 _NUDGE = 1e-6
+_INSIDE = 1e-9  # of a step
+
+
+def times_inside(time: float, step: float) -> tuple[float, float]:
+    """Just within the ends of a step, so that a switch at either is not seen."""
+    return time + _INSIDE * step, time + (1 - _INSIDE) * step
 
 
 @dataclass(frozen=True)
@@ -27,7 +33,7 @@ class Kinetics:
     places: dict[str, Array]
     weights: Array
     forcing: Array
-    times: tuple[float, float]  # t stays between these, so that a switch at either is not seen
+    times: tuple[float, float]  # t stays between these
     floored: Any  # shared with the parts, in which it is indexed by `cells`
     cells: Any
 

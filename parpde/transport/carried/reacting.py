@@ -1,6 +1,7 @@
 """A carried scalar's source, and the bounds and the sign that it keeps."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from math import inf, isfinite
 from typing import Any, Self
 
@@ -9,9 +10,9 @@ import numpy as np
 from parpde.arrays import Array
 from parpde.case.expression import Expression
 from parpde.parallel.failure import together
-from parpde.parallel.processes import largest
+from parpde.parallel.processes import largest, total
 from parpde.transport.advection.limited import Limiter
-from parpde.transport.carried import bounds
+from parpde.transport.carried import bounds, source_kernels
 from parpde.transport.carried.scalar import CarriedScalar
 from parpde.transport.mesh import Nodal
 
@@ -65,8 +66,8 @@ class ReactingScalar(CarriedScalar):
         """∫ source dV over the fluid. Collective."""
         if self.source_rate is None:
             return 0.0
-        rates = self.source_rate[self.mesh.grid.interior]
-        return self.mesh.sum_over_volume(self.transport.capacity * rates)
+        made = self.mesh.integrate(self.mesh.spread(self.transport.capacity), self.source_rate)[0]
+        return float(total(self.comm, made))
 
     def largest_supply(self, values: Nodal) -> float:
         """How fast the source and the surfaces would raise it from 0, at most. Collective."""
@@ -78,6 +79,10 @@ class ReactingScalar(CarriedScalar):
         """To a range of values, and the surfaces' data."""
         self.bounds = found
         self._include_data([time])
+
+    def lower_bound_to(self, value: float) -> None:
+        """To hold a value to which its own source has taken it."""
+        self.bounds = min(self.bounds[0], value), self.bounds[1]
 
     def widen_bounds(self, times: Sequence[float]) -> None:
         """To hold the surfaces' data at these times."""
@@ -121,14 +126,16 @@ class ReactingScalar(CarriedScalar):
         """
         if self.source_rate is None:
             return
-        ahead = values.values + step * self.source_rate[self.mesh.grid.interior]
-        counted = self.unknown if self.bodies else True
-        peaks = [
-            [-at.min(where=counted, initial=inf), at.max(where=counted, initial=-inf)]
-            for at in (values.values, ahead)
-        ]
-        (depth, height), (new_depth, new_height) = largest(self.comm, peaks).tolist()
+        flat = values.padded.reshape(-1), self.source_rate.reshape(-1), self._counted
+        peaks = source_kernels.extremes_now_and_ahead(*flat, step)
+        depth, height, new_depth, new_height = largest(self.comm, peaks).tolist()
         self._drift = time, (depth - new_depth) / step, (new_height - height) / step
+
+    @cached_property
+    def _counted(self) -> Any:
+        """Which of the flattened, padded cells hold an unknown."""
+        unknown = np.broadcast_to(self.unknown if self.bodies else True, self.mesh.shape)
+        return np.pad(unknown, 1).reshape(-1)
 
     def limiter_at(self, time: float) -> Limiter:
         if self._drift is None:

@@ -23,6 +23,7 @@ from parpde.transport.carried.near_bodies import NearBodies
 from parpde.transport.carried.patched_values import Division, PatchedValues
 from parpde.transport.carried.side_values import SideValues
 from parpde.transport.carried.solids import Solids
+from parpde.transport.carried.source_kernels import add_multiple
 from parpde.transport.cell_bodies import CellBodies
 from parpde.transport.energy import EnergyBalance
 from parpde.transport.equation import Equation
@@ -229,7 +230,7 @@ class CarriedScalar(Scalar):
             if self.solids:
                 self.solids.add_rates(results[0], source, time, diffusion, heating)
             if self.source_rate is not None:
-                results[0].padded += heating * self.source_rate
+                add_multiple(target.reshape(-1), self.source_rate.reshape(-1), heating)
         if self.near and advection and not compact:
             self.near.conserve(target, source.padded, velocity, advection)
 

@@ -15,30 +15,38 @@ import numpy as np
 from parpde.arrays import Array
 from parpde.parallel.failure import together
 from parpde.parallel.processes import largest
-from parpde.transport.carried.kinetics import Kinetics
+from parpde.transport.carried.given_source import GivenSource
+from parpde.transport.carried.kinetics import Kinetics, times_inside
 from parpde.transport.carried.reacting import ReactingScalar
 from parpde.transport.carried.stiff import Scales, integrate
+from parpde.transport.equation import fields_in
 from parpde.transport.mesh import Nodal
 
-_CHUNK = 1 << 14  # cells at a time, so that the work stays in the cache
-_INSIDE = 1e-9  # of a step
-_UNSEEN = 1e-6  # of the others' size: that of a field which is still 0 everywhere
+_CHUNK = 1 << 15  # cells at a time: few enough for the cache, and enough for a compiled loop
 
 
 class SplitSources:
     """A `level` has the values of all the `scalars`. Those with the `numbers` have a source, or
     are used by one; each keeps its own S, as `source_rate`. Methods are collective.
 
+    In time, a scalar that is not coupled to any, or to itself, has a `GivenSource` instead.
     `pace` is how fast they changed in the last step, relative to their size.
     """
 
     def __init__(self, scalars: Sequence[ReactingScalar], is_steady: bool) -> None:
         used = {name for scalar in scalars if scalar.source for name in scalar.source.names}
-        self.numbers = [n for n, s in enumerate(scalars) if s.source or s.name in used]
+        self._given = {
+            n: GivenSource(s, s.source)
+            for n, s in enumerate(scalars)
+            if s.source and not (is_steady or fields_in(s.source) or s.name in used)
+            if s.source.has_bounds or not s.bodies  # a Python function may fail inside a body
+        }
+        involved = [n for n, s in enumerate(scalars) if s.source or s.name in used]
+        self.numbers = [number for number in involved if number not in self._given]
         self._scalars, self._is_steady = [scalars[n] for n in self.numbers], is_steady
         self._mesh = mesh = scalars[0].mesh
         self._names = [scalar.name for scalar in self._scalars]
-        weights = np.array([scalar.source_weights() for scalar in self._scalars])
+        weights = np.reshape([s.source_weights() for s in self._scalars], (-1, *mesh.shape))
         self.index = index = np.nonzero(weights.any(axis=0))
         self._weights, self._flat = (
             np.array([row[index] for row in weights]),
@@ -72,7 +80,7 @@ class SplitSources:
             self._places,
             self._weights,
             np.broadcast_to(0.0, shape) if forcing is None else forcing,
-            (time + _INSIDE * step, time + (1 - _INSIDE) * step),
+            times_inside(time, step),
             floored.repeat(shape[1], axis=1),
             np.arange(shape[1]),
         )
@@ -82,11 +90,7 @@ class SplitSources:
 
     def _scales(self, *states: Array) -> Scales:
         mine = [[(sign * at).max(axis=1, initial=-np.inf) for sign in (-1, 1)] for at in states]
-        peaks = largest(self._mesh.comm, np.max(mine, axis=0))
-        sizes = peaks.max(axis=0)
-        unseen = _UNSEEN * min(sizes[sizes > 0], default=_UNSEEN**2)
-        sizes = np.where(sizes > 0, np.maximum(sizes, 1e-100), unseen)
-        return Scales(sizes[:, None], peaks.sum(axis=0)[:, None])
+        return Scales.of_peaks(largest(self._mesh.comm, np.max(mine, axis=0)))
 
     def _integrate(
         self, system: Kinetics, first: Array, step: float, scales: Scales
@@ -100,6 +104,11 @@ class SplitSources:
 
     def start(self, level: Sequence[Nodal], time: float) -> None:
         """Refuse a source that is not finite, and set S to R."""
+        self.is_started = False
+        for given in self._given.values():
+            given.start(time)
+        if not self.numbers:
+            return
         system, values = self._system(time, 0.0), self._values(level)
         with together(self._mesh.comm):
             for source, weights in zip(system.sources, self._weights, strict=True):
@@ -108,7 +117,6 @@ class SplitSources:
                     at = np.where(system.floored[:, cells], np.maximum(at, 0), at)
                     source.evaluate(system.part(cells).variables(at, 0.0))
         self.evaluate(level, time)
-        self.is_started = False
 
     def evaluate(self, level: Sequence[Nodal], time: float) -> None:
         """Set S to R. This does not communicate."""
@@ -134,29 +142,38 @@ class SplitSources:
 
     def begin_step(self, level: Sequence[Nodal], time: float, step: float) -> None:
         """At first R may be far from equilibrium, so S is its mean over the step."""
+        is_first, self.is_started = not self.is_started, True
+        for number, given in self._given.items():
+            given.begin_step(level[number], time, step, is_first)
+        if not self.numbers:
+            return
         self._before = before = self._values(level)
-        if not self.is_started:
+        if is_first:
             after = self._integrate(self._system(time, step), before, step, self._scales(before))[0]
             self._set_rates((after - before) / step)
-            self.is_started = True
 
     def end_step(self, level: Sequence[Nodal], time: float, step: float) -> None:
         """It leaves the halos and the ghost cells stale."""
+        paces = [given.end_step(level[n], time, step) for n, given in self._given.items()]
+        self.pace = max([*paces, self._react(level, time, step) if self.numbers else 0.0])
+
+    def _react(self, level: Sequence[Nodal], time: float, step: float) -> float:
+        """Returns the pace."""
         before, carried = self._before, self._values(level)
         scales = self._scales(before, carried)
         if largest(self._mesh.comm, not np.isfinite(carried).all()):
-            return  # the flow has blown up, which the time loop reports
+            return 0.0  # the flow has blown up, which the time loop reports
         forcing = (carried - before) / step - self._gather([s.source_rate for s in self._scalars])
         system = self._system(time, step, forcing)
         values, slopes = self._integrate(system, before, step, scales)
         self._set_rates(slopes - forcing)
         changes = largest(self._mesh.comm, np.abs(values - before).max(axis=1, initial=0))
-        self.pace = float((changes / np.maximum(scales.sizes[:, 0], changes)).max()) / step
         for number, scalar, row in zip(self.numbers, self._scalars, values, strict=True):
             if scalar.source:
                 level[number].padded.reshape(-1)[self._flat] = row
         self._lower_bounds(system, values)
         self._note_use(system, values, step)
+        return float((changes / np.maximum(scales.sizes[:, 0], changes)).max()) / step
 
     def _note_use(self, system: Kinetics, values: Array, elapsed: float) -> None:
         """Tell the tables which of their arguments the solution has reached."""
@@ -179,4 +196,4 @@ class SplitSources:
         depths = largest(self._mesh.comm, (-values).max(axis=1, where=~system.floored, initial=0))
         for scalar, depth in zip(self._scalars, depths.tolist(), strict=True):
             if scalar.source and depth > 0:
-                scalar.bounds = min(scalar.bounds[0], -depth), scalar.bounds[1]
+                scalar.lower_bound_to(-depth)

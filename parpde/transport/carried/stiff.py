@@ -4,7 +4,7 @@ One explicit step serves wherever it is accurate. The other cells take an L-stab
 method under error control. Each result is a sum of values of g, so linear invariants are kept.
 """
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from parpde.transport.equation import switches_in
 _RELATIVE, _ABSOLUTE, _CARRIED = 1e-4, 1e-6, 1e-3
 _PATIENCE, _MOST_SUBSTEPS = 500, 30000
 _SLOW_ATTEMPTS = 20
+_UNSEEN = 1e-6  # of the others' size: that of a field which is still 0 everywhere
 
 
 class Scales(NamedTuple):
@@ -24,6 +25,18 @@ class Scales(NamedTuple):
 
     sizes: Array
     spreads: Array
+
+    @classmethod
+    def of_peaks(cls, peaks: Array) -> Self:
+        """From two rows: minus each field's least value, and its greatest."""
+        sizes = peaks.max(axis=0)
+        unseen = _UNSEEN * min(sizes[sizes > 0], default=_UNSEEN**2)
+        sizes = np.where(sizes > 0, np.maximum(sizes, 1e-100), unseen)
+        return cls(sizes[:, None], peaks.sum(axis=0)[:, None])
+
+    def as_numbers(self) -> tuple[float, float, float, float]:
+        """For a kernel that finds the `tolerance` of a single field: its factors, and the range."""
+        return _RELATIVE, _ABSOLUTE * self.sizes.item(), _CARRIED, self.spreads.item()
 
     def tolerance(self, first: Array, last: Array, carried: Array) -> Array:
         """The range serves for a field that is far from 0, such as T in kelvins. An error that is

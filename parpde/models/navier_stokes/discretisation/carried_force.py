@@ -6,12 +6,40 @@ from typing import Any
 
 import numpy as np
 
-from parpde.arrays import Array, along, layer
+from parpde.arrays import Array, as_3d, staggered_zeros
 from parpde.case.expression import Expression
+from parpde.compiled import kernel
 from parpde.errors import InputError
 from parpde.models.navier_stokes.discretisation.staggered import LOW_SHARE, Staggered
 from parpde.parallel.failure import together
 from parpde.parallel.processes import largest
+from parpde.transport.floored import is_all_finite, values_or_floored
+
+
+@kernel
+def _between_cells(faces: Array, values: Array, shares: Array, axis: int) -> None:
+    """Each cell's value, with its share of the difference to the cell below along an axis."""
+    for i in range(values.shape[0]):
+        for j in range(values.shape[1]):
+            row, here = faces[i, j], values[i, j]
+            if axis == 2:
+                row[0] = here[0]
+                for k in range(len(row) - 1):
+                    row[k + 1] = here[k + 1] + shares[k + 1] * (here[k] - here[k + 1])
+            else:
+                below = values[max(i - 1, 0), j] if axis == 0 else values[i, max(j - 1, 0)]
+                share = shares[i if axis == 0 else j]
+                for k in range(len(row)):
+                    row[k] = here[k] + share * (below[k] - here[k])
+
+
+@kernel
+def _add_finite(target: Array, values: Array, weight: float) -> None:
+    for i in range(values.shape[0]):
+        for j in range(values.shape[1]):
+            for k in range(values.shape[2]):
+                value = values[i, j, k]
+                target[i, j, k] += weight * value if abs(value) < np.inf else 0.0
 
 
 class CarriedForce:
@@ -26,41 +54,48 @@ class CarriedForce:
         grid = layout.grid
         self._places = {a: grid.coordinates(layout.positions(a)) for a in (None, *components)}
         self.fluid: Any = True
+        self._arrays: dict[Any, Array] = {}
 
-    def _on_faces(self, values: Array, axis: int) -> Array:
+    def _work(self, name: Any) -> Array:
+        if name not in self._arrays:
+            self._arrays[name] = staggered_zeros(self._layout.shape)
+        return self._arrays[name]
+
+    def _on_faces(self, values: Array, axis: int, faces: Array) -> Array:
         """The mean over each face's control volume, which on a side is half of the cell inside."""
-        layout, faces = self._layout, values.copy()
-        below, above = (layer(axis, part, layout.whole) for part in (slice(-1), slice(1, None)))
-        share = along(layout.metric(axis, LOW_SHARE)[1:], axis, values.ndim)
-        faces[above] += share * (values[below] - values[above])
+        layout = self._layout
+        shares = layout.metric(axis, LOW_SHARE)
+        _between_cells(as_3d(faces), as_3d(values), shares, axis + 3 - values.ndim)
         for side in filter(layout.grid.touches, layout.grid.sides):
             if side.axis == axis:
                 faces[layout.wall_faces(side)] = values[layout.first_cells(side)]
         return faces
 
     def _evaluate(
-        self, force: Expression, carried: Sequence[Array], faces: int | None, time: float
+        self, axis: int, carried: Sequence[Array], faces: int | None, time: float
     ) -> Array:
+        """The result is overwritten by the next call."""
+        force = self.components[axis]
         fields = {
-            name: values if faces is None else self._on_faces(values, faces)
+            name: values if faces is None else self._on_faces(values, faces, self._work(name))
             for name, values in zip(self._names, carried, strict=True)
             if name in force.names
         }
-        places = self._places[faces] | {"t": time}
-        values = np.broadcast_to(force.unchecked(places | fields), self._layout.shape)
-        if np.isfinite(values).all():
-            return values
-        # Within a step a concentration may dip below 0, where its root or power has no value.
-        floored = force.unchecked(places | {n: np.maximum(at, 0) for n, at in fields.items()})
-        return np.where(np.isfinite(values), values, floored)
+        variables = self._places[faces] | {"t": time} | fields
+        return values_or_floored(force, variables, fields, self._work(None))
 
     def along(self, axis: int, carried: Sequence[Array], time: float) -> Array:
         """On the padded faces. Where it has no value, as it may inside a body, it is 0."""
-        values = self._evaluate(self.components[axis], carried, axis, time)
-        return np.nan_to_num(values, posinf=0, neginf=0)
+        return np.nan_to_num(self._evaluate(axis, carried, axis, time), posinf=0, neginf=0)
+
+    def add_to(
+        self, target: Array, weight: float, axis: int, carried: Sequence[Array], time: float
+    ) -> None:
+        """target += weight × the force `along` an axis."""
+        _add_finite(as_3d(target), as_3d(self._evaluate(axis, carried, axis, time)), weight)
 
     def at_centres(self, carried: Sequence[Array], time: float) -> list[Array]:
-        return [self._evaluate(force, carried, None, time) for force in self.components.values()]
+        return [self._evaluate(axis, carried, None, time).copy() for axis in self.components]
 
     def spread(self, carried: Sequence[Array], time: float) -> tuple[float, float]:
         """The size of its range over the fluid and the sides, and of its largest value. Refuses a
@@ -69,9 +104,11 @@ class CarriedForce:
         grid, peaks = self._layout.grid, []
         fluid = np.broadcast_to(self.fluid, self._layout.shape)
         with together(grid.comm):
-            for force, values in zip(
-                self.components.values(), self.at_centres(carried, time), strict=True
-            ):
+            for axis, force in self.components.items():
+                values = self._evaluate(axis, carried, None, time)
+                if self.fluid is True and not force.tables and is_all_finite(values):
+                    peaks.append([-values.min(), values.max()])
+                    continue
                 is_finite = np.isfinite(values)
                 is_missing = (fluid & ~is_finite)[grid.interior].any()
                 if is_missing and all(np.isfinite(at).all() for at in carried):

@@ -58,7 +58,7 @@ class Momentum:
         keep, base_weight, advection, diffusion, forcing = weights
         uniform, forces = [0.0, *self.driving_force][-3:], []
         if forcing and self._forces:
-            forces = [force.at(time) for force in self._forces]
+            forces = [np.zeros(()) if f.moves else f.at(time) for f in self._forces]
             for axis, force in enumerate(forces, 3 - len(forces)):
                 uniform[axis] += 0.0 if force.ndim else float(force)
         numbers = (keep, base_weight, advection, diffusion * self.viscosity, forcing, (*uniform,))
@@ -74,7 +74,9 @@ class Momentum:
         if self._vents:
             self._vents.decelerate(target, source, advection)
         for axis, force in enumerate(forces):
-            if force.ndim:
+            if self._forces[axis].moves:
+                self._forces[axis].add_to(target.velocity[axis], forcing, time)
+            elif force.ndim:
                 component = target.velocity_3d[axis]
                 kernels.add_scaled(component, as_3d(np.broadcast_to(force, layout.shape)), forcing)
 
@@ -85,7 +87,7 @@ class Momentum:
         layout, temperature = self._layout, carried[0]
         if force := self.carried_force:
             for axis in force.components:
-                target.velocity[axis] += weight * force.along(axis, carried, time)
+                force.add_to(target.velocity[axis], weight, axis, carried, time)
         for axis, buoyancy in self._buoyancy.items():
             fields, scale = (target.velocity_3d[axis], as_3d(temperature)), weight * buoyancy
             kernels.add_buoyancy(

@@ -141,6 +141,7 @@ class Prescribed:
         self._expression = expression
         self._variables = grid.coordinates(positions)
         self.varies = expression is not None and "t" in expression.names
+        self.moves = self.varies and expression is not None and len(expression.names) > 1
         self._values = expression(**self._variables, t=0.0) if expression else np.zeros(())
         self._time = 0.0
 
@@ -149,3 +150,8 @@ class Prescribed:
         if self._expression and self.varies and time != self._time:
             self._time, self._values = time, self._expression(**self._variables, t=time)
         return self._values
+
+    def add_to(self, target: Array, weight: float, time: float) -> None:
+        """For values that vary, without keeping them."""
+        assert self._expression
+        self._expression.add_to(target, weight, self._variables | {"t": time})

@@ -1,16 +1,20 @@
 """What sets a flow moving: forces, velocities, pressures and, through buoyancy, heat."""
 
+from dataclasses import dataclass
+from functools import lru_cache
 from math import hypot, inf, sqrt
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from parpde.arrays import Array
 from parpde.case.expression import Expression
+from parpde.case.parser import is_analytic
 from parpde.grid.grid import Grid, Side
 from parpde.models.navier_stokes.physics_settings import FlowBody
 from parpde.models.navier_stokes.settings import FlowSettings, FlowSide
 from parpde.transport.coverage import cover
+from parpde.transport.floored import is_all_finite
 from parpde.transport.settings import FLUXES, TEMPERATURES
 
 _BEND = 1e-3  # about 70 steps in a period of the forcing
@@ -22,7 +26,8 @@ _SEARCHED_POINTS, _SEARCHED_TIMES = 1 << 16, 12
 _POINTS_ON_A_PATCH = 200
 
 
-class Driver(NamedTuple):
+@dataclass
+class Driver:
     """Over a step Δt, a value q moves the fluid by scale·q·Δt^power."""
 
     expression: Expression
@@ -31,9 +36,13 @@ class Driver(NamedTuple):
     scale: float
     is_relative: bool = False  # only differences of it drive anything
 
-    def values(self, time: float) -> Array:
-        values = self.expression.unchecked(self.points | {"t": time})
-        return np.nan_to_num(values, posinf=0, neginf=0)
+    def __post_init__(self) -> None:
+        self.values = lru_cache(maxsize=4)(self._values)  # a step asks for its ends several times
+        self.may_jump = self.expression.tree is None or not is_analytic(self.expression.tree)
+
+    def _values(self, time: float) -> Array:
+        values = self.expression.interpreted(self.points | {"t": time})
+        return values if is_all_finite(values) else np.nan_to_num(values, posinf=0, neginf=0)
 
 
 class Drivers:
@@ -157,8 +166,9 @@ class Drivers:
         while step > max(settled, self._diffusion_time):
             step /= 2
         for driver in self._varying:
-            before, start = (driver.values(t) for t in (max(time * (1 - _JUST) - 1e-30, 0), time))
-            jump = np.abs(start - before).max()  # of which the present flow knows nothing
+            start, jump = driver.values(time), 0.0
+            if driver.may_jump:  # of which the present flow knows nothing
+                jump = np.abs(start - driver.values(max(time * (1 - _JUST) - 1e-30, 0))).max()
             while step > smallest and driver.scale:
                 change = max(jump, np.abs(driver.values(time + step) - start).max())
                 if driver.scale * change * step**driver.power <= self._cell:
@@ -171,15 +181,17 @@ class Drivers:
 
     def _is_straight(self, driver: Driver, start: Array, time: float, step: float) -> bool:
         inner, end = (driver.values(time + share * step) for share in (_GOLDEN, 1))
-        scale = max(
-            self.amplitudes.get(driver.expression.key, 0), np.abs([start, inner, end]).max()
-        )
-        return bool(np.abs(inner - start - _GOLDEN * (end - start)).max() <= _BEND * scale + 1e-14)
+        bend = np.abs(inner - start - _GOLDEN * (end - start)).max() - 1e-14
+        if bend <= _BEND * self.amplitudes.get(driver.expression.key, 0):
+            return True
+        return bool(bend <= _BEND * np.abs([start, inner, end]).max())
 
     def record(self, time: float) -> None:
         """A step has ended, perhaps just short of a jump."""
         for driver in self._varying:
-            key, now, after = driver.expression.key, *map(driver.values, (time, time * (1 + _JUST)))
+            key, now = driver.expression.key, driver.values(time)
             self.amplitudes[key] = max(self.amplitudes.get(key, 0), float(np.abs(now).max()))
-            if np.abs(after - now).max() > _JUMP * self.amplitudes[key]:
-                self.amplitudes[_LAST_JUMP] = time
+            if driver.may_jump:
+                after = driver.values(time * (1 + _JUST))
+                if np.abs(after - now).max() > _JUMP * self.amplitudes[key]:
+                    self.amplitudes[_LAST_JUMP] = time
