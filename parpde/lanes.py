@@ -8,8 +8,12 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
+from numba import uint64
 from numba.core import types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+from parpde.arrays import Array, Shape
+from parpde.compiled import inline
 
 LANES = 4
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
@@ -55,11 +59,6 @@ for _name, _instruction in _OPERATIONS.items():
     _define(getattr(operator, _name), _instruction)
 
 
-def _addresses(context: Any, builder: Any, kind: Any, array: Any, start: Any, stride: Any) -> Any:
-    first = builder.gep(context.make_array(kind)(context, builder, array).data, [start])
-    return [builder.gep(first, [builder.mul(stride, stride.type(n))]) for n in range(LANES)]
-
-
 def _address(context: Any, builder: Any, kind: Any, array: Any, start: Any) -> Any:
     first = builder.gep(context.make_array(kind)(context, builder, array).data, [start])
     return builder.bitcast(first, _VECTOR.as_pointer())
@@ -94,22 +93,39 @@ def store(_typing: Any, array: Any, start: Any, values: Any) -> Any:
 
 
 @intrinsic
-def gather(_typing: Any, array: Any, start: Any, stride: Any) -> Any:
-    """array[start :: stride][:LANES]"""
-
-    def emit(context: Any, builder: Any, _: Any, given: Any) -> Any:
-        places = _addresses(context, builder, array, *given)
-        return _vector(builder, [builder.load(place) for place in places])
-
-    return _lanes(array, types.intp, types.intp), emit
-
-
-@intrinsic
-def scatter(_typing: Any, array: Any, start: Any, stride: Any, values: Any) -> Any:
-    """array[start :: stride][:LANES] = values"""
+def _turn(_typing: Any, source: Any, read: Any, target: Any, write: Any) -> Any:
+    """`copy_turned` for a square of LANES rows."""
+    place = types.UniTuple(types.intp, 2)
 
     def emit(context: Any, builder: Any, _: Any, given: Any) -> None:
-        for lane, place in enumerate(_addresses(context, builder, array, *given[:3])):
-            builder.store(builder.extract_element(given[3], ir.IntType(32)(lane)), place)
+        def rows(kind: Any, array: Any, at: Any) -> list[Any]:
+            start, stride = (builder.extract_value(at, n) for n in (0, 1))
+            starts = (builder.add(start, builder.mul(stride, stride.type(n))) for n in range(LANES))
+            return [_address(context, builder, kind, array, first) for first in starts]
 
-    return types.none(array, types.intp, types.intp, _lanes), emit
+        def pick(first: Any, second: Any, *lanes: int) -> Any:
+            return builder.shuffle_vector(
+                first, second, ir.VectorType(ir.IntType(32), LANES)(lanes)
+            )
+
+        a, b, c, d = (builder.load(row, align=8) for row in rows(source, *given[:2]))
+        pairs = [(pick(a, b, *at), pick(c, d, *at)) for at in ((0, 4, 2, 6), (1, 5, 3, 7))]
+        columns = [pick(*pair, *at) for at in ((0, 1, 4, 5), (2, 3, 6, 7)) for pair in pairs]
+        for column, row in zip(columns, rows(target, *given[2:]), strict=True):
+            builder.store(column, row, align=8)
+
+    return types.none(source, place, target, place), emit
+
+
+@inline
+def copy_turned(source: Array, read: Shape, target: Array, write: Shape, size: Shape) -> None:
+    """Copy a `size` of (rows, columns), transposed. `read` and `write` are (start, row stride)."""
+    rows, columns = size
+    whole_rows, whole_columns = rows - rows % LANES, columns - columns % LANES
+    for i in range(0, whole_rows, LANES):
+        for j in range(0, whole_columns, LANES):
+            at, to = read[0] + i * read[1] + j, write[0] + j * write[1] + i
+            _turn(source, (at, read[1]), target, (to, write[1]))
+    for i in range(0 if whole_columns < columns else whole_rows, rows):
+        for j in range(whole_columns if i < whole_rows else 0, columns):
+            target[uint64(write[0] + j * write[1] + i)] = source[uint64(read[0] + i * read[1] + j)]

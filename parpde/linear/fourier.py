@@ -12,7 +12,7 @@ import numpy as np
 
 from parpde.arrays import Array
 from parpde.compiled import inline, kernel
-from parpde.lanes import LANES, broadcast, gather, load, scatter, store
+from parpde.lanes import LANES, broadcast, copy_turned, load, store
 
 BATCH = 2 * LANES  # lines at a time: the real parts, then the imaginary ones
 _ODD_RADICES = (3, 5, 7, 11, 13)
@@ -119,6 +119,18 @@ def _sparse(work: Array, ends: Any, size: int, terms: int, matrix: Sparse, first
         _put(work, write + BATCH * row, (real, imaginary))
 
 
+@inline
+def _copy(source: Array, read: Any, target: Array, write: Any, size: Any) -> None:
+    """As `copy_turned`, but not transposed, and for at most a batch of columns."""
+    for i in range(size[0]):
+        at, to = read[0] + i * read[1], write[0] + i * write[1]
+        if size[1] == BATCH:
+            _put(target, to, _get(source, at))
+        else:
+            for n in range(size[1]):
+                target[np.uint64(to + n)] = source[np.uint64(at + n)]
+
+
 @kernel
 def transform(
     source: Array, target: Array, size: int, inner: int, tables: Any, work: Array
@@ -133,18 +145,12 @@ def transform(
     for origin in range(0, len(source), size * lines):
         for line in range(0, lines, BATCH):
             start, count = origin + line * apart, min(lines - line, BATCH)
-            if count < BATCH:
-                for i in range(size):
-                    _put(work, BATCH * i, (broadcast(0.0), broadcast(0.0)))
-                    for n in range(count):
-                        work[BATCH * i + n] = source[start + i * inner + n * apart]
-            elif apart == 1:
-                for i in range(size):
-                    _put(work, BATCH * i, _get(source, start + i * inner))
+            for i in range(size if count < BATCH else 0):
+                _put(work, BATCH * i, (broadcast(0.0), broadcast(0.0)))
+            if inner == 1:
+                copy_turned(source, (start, size), work, (0, BATCH), (count, size))
             else:
-                for i in range(size):
-                    low, high = start + i, start + i + LANES * apart
-                    _put(work, BATCH * i, (gather(source, low, apart), gather(source, high, apart)))
+                _copy(source, (start, inner), work, (0, BATCH), (size, count))
             ends = (0, BATCH * size)
             for number in range(len(passes)):
                 terms, stride, first = passes[number, 0], passes[number, 1], passes[number, 2]
@@ -157,15 +163,7 @@ def transform(
                 else:
                     _sparse(work, ends, size, terms, (columns, entries), first)
                 ends = (ends[1], ends[0])
-            if count < BATCH:
-                for i in range(size):
-                    for n in range(count):
-                        target[start + i * inner + n * apart] = work[ends[0] + BATCH * i + n]
-            elif apart == 1:
-                for i in range(size):
-                    _put(target, start + i * inner, _get(work, ends[0] + BATCH * i))
+            if inner == 1:
+                copy_turned(work, (ends[0], BATCH), target, (start, size), (size, count))
             else:
-                for i in range(size):
-                    real, imaginary = _get(work, ends[0] + BATCH * i)
-                    scatter(target, start + i, apart, real)
-                    scatter(target, start + i + LANES * apart, apart, imaginary)
+                _copy(work, (ends[0], BATCH), target, (start, inner), (size, count))

@@ -12,6 +12,7 @@ from mpi4py import MPI
 from numpy.lib.stride_tricks import as_strided
 
 from parpde.arrays import Array, Shape, as_3d
+from parpde.lanes import LANES
 from parpde.linear import tridiagonal_kernels as kernels
 from parpde.profile import timed
 
@@ -19,12 +20,73 @@ _LINES_SECOND = ((1, 0, 2), (0, 1, 2), (0, 2, 1))
 _BELOW_ROUNDING = 1e-19
 
 
-class Tridiagonal:
-    """Factors lowerᵢ xᵢ₋₁ + diagonalᵢ xᵢ + upperᵢ xᵢ₊₁ = bᵢ once, without pivoting.
+class Lines:
+    """This rank's pieces of the lines along one axis, and the small systems that join them.
 
     `comm` holds the ranks along `axis` in order, and `shape` is this rank's block, which may be
-    empty. A coefficient is this rank's piece: 1D if all lines share it, or else an array that
-    broadcasts to `shape`. Unless `periodic`, the two that reach past the ends are ignored.
+    empty. The kernels see it as (outer, row, lane).
+    """
+
+    def __init__(self, comm: MPI.Intracomm, shape: Shape, axis: int, periodic: bool) -> None:
+        self._comm, self._block, self._periodic = comm, shape, periodic
+        self._order = _LINES_SECOND[axis + 3 - len(shape)]
+        outer, rows, lanes = self._shape = tuple(((1, 1, *shape)[-3:])[a] for a in self._order)
+        self._coupled = periodic or comm.size > 1
+        self._lines = outer * lanes
+        self.edges = np.zeros((2, outer, lanes))
+        self._ends = tuple(self.edges)
+        self._turned = np.empty(rows * (min(lanes, kernels.ADJACENT_LANES) | LANES))
+        if self._coupled:
+            share = -(-self._lines // comm.size)
+            self._outgoing = np.zeros((comm.size, share, 2))
+            self._incoming = np.zeros_like(self._outgoing)
+            self._products = np.empty(lanes)
+            self._scratch = np.empty((comm.size, 6))
+            self._spikes = np.empty((comm.size, share, 4))
+
+    def _arrange(self, coefficient: Array, kind: type = np.float64) -> Array:
+        """A private copy, in the order in which the kernels read it."""
+        if coefficient.ndim > 1:
+            coefficient = as_3d(np.broadcast_to(coefficient, self._block)).transpose(self._order)
+        return np.array(coefficient, dtype=kind, order="C")
+
+    def _share_spikes(self, spikes: Array) -> None:
+        """Send each line's, as `factor` gives them, to the rank that joins its pieces."""
+        mine = np.zeros_like(self._spikes)
+        mine.reshape(-1, 4)[: self._lines] = spikes.reshape(4, -1).T
+        self._comm.Alltoall(mine, self._spikes)
+
+    def prepare(self, values: Array) -> tuple[Any, ...]:
+        """For a caller that solves in the same array again and again."""
+        lines = as_3d(values).transpose(self._order)
+        if lines.shape != self._shape or values.dtype != np.float64 or min(values.strides) < 0:
+            raise ValueError(f"cannot solve along an array of shape {values.shape}")
+        strides = tuple(stride // values.itemsize for stride in lines.strides)
+        if values.size and not any(
+            s == 1 or n == 1 for s, n in zip(strides[1:], self._shape[1:], strict=True)
+        ):
+            raise ValueError("cannot solve along an array whose last axis has gaps")
+        return _flat(values), self._shape, strides
+
+    def join(self) -> None:
+        """Turn the provisional first and last values in `edges` into the neighbours' true ones."""
+        if not self._coupled:
+            self.edges.fill(0)
+            return
+        by_line = self._outgoing.reshape(-1, 2)[: self._lines].T
+        edges = self.edges.reshape(2, -1)
+        by_line[...] = edges
+        self._comm.Alltoall(self._outgoing, self._incoming)
+        kernels.join_pieces(self._spikes, self._incoming, self._periodic, self._scratch)
+        self._comm.Alltoall(self._incoming, self._outgoing)
+        edges[...] = by_line
+
+
+class Tridiagonal(Lines):
+    """Factors lowerᵢ xᵢ₋₁ + diagonalᵢ xᵢ + upperᵢ xᵢ₊₁ = bᵢ once, without pivoting.
+
+    A coefficient is this rank's piece: 1D if all lines share it, or else an array that broadcasts
+    to `shape`. Unless `periodic`, the two that reach past the ends are ignored.
     """
 
     def __init__(
@@ -35,13 +97,12 @@ class Tridiagonal:
         coefficients: tuple[Array, Array, Array],
         periodic: bool = False,
     ) -> None:
-        self._comm = comm
-        self._order = _LINES_SECOND[axis + 3 - len(shape)]
-        outer, rows, lanes = self._shape = tuple(((1, 1, *shape)[-3:])[a] for a in self._order)
+        super().__init__(comm, shape, axis, periodic)
+        outer, _, lanes = self._shape
         lower, diagonal, upper = coefficients
         shared = all(array.ndim == 1 for array in coefficients)
-        self._lower, self._upper = self._arrange(lower, shape), self._arrange(upper, shape)
-        pivots = self._arrange(diagonal, shape)
+        self._lower, self._upper = self._arrange(lower), self._arrange(upper)
+        pivots = self._arrange(diagonal)
         if shared or pivots.ndim == 3:
             pivots = pivots.reshape(1, -1, 1) if shared else pivots
         else:
@@ -49,48 +110,20 @@ class Tridiagonal:
         spikes = np.empty((4, pivots.shape[0], pivots.shape[2]))
         kernels.factor(self._lower, pivots, self._upper, spikes)
         self._pivots = pivots.ravel() if shared else pivots
-
-        self._periodic = periodic
-        self._coupled = periodic or comm.size > 1
-        self._lines = outer * lanes
-        self.edges = np.zeros((2, outer, lanes))
-        self._turned = np.empty(rows * (min(lanes, kernels.ADJACENT_LANES) | 1))
         if self._coupled:
-            share = -(-self._lines // comm.size)
-            self._outgoing = np.zeros((comm.size, share, 2))
-            self._incoming = np.zeros_like(self._outgoing)
-            self._scratch = np.empty((comm.size, 6))
-            self._products = np.empty(lanes)
-            self._spikes = np.empty((comm.size, share, 4))
-            mine = np.zeros_like(self._spikes)
-            mine.reshape(-1, 4)[: self._lines] = spikes.reshape(4, -1).T
-            comm.Alltoall(mine, self._spikes)
-
-    def _arrange(self, coefficient: Array, shape: Shape) -> Array:
-        """A private copy, in the order in which the kernels read it."""
-        if coefficient.ndim > 1:
-            coefficient = as_3d(np.broadcast_to(coefficient, shape)).transpose(self._order)
-        return np.array(coefficient, dtype=np.float64, order="C")
+            self._share_spikes(spikes)
 
     def solve(self, values: Array) -> None:
         """Replace right-hand sides by solutions. `values` may be the interior of a larger array."""
         self.solve_prepared(self.prepare(values))
 
-    def prepare(self, values: Array) -> tuple[Any, ...]:
-        """For a caller that solves in the same array again and again."""
-        lines = as_3d(values).transpose(self._order)
-        if lines.shape != self._shape or values.dtype != np.float64 or min(values.strides) < 0:
-            raise ValueError(f"cannot solve along an array of shape {values.shape}")
-        strides = tuple(stride // values.itemsize for stride in lines.strides)
-        return _flat(values), self._shape, strides
-
     @timed("solves")
     def solve_prepared(self, lines: tuple[Any, ...]) -> None:
-        system = (*lines, self._lower, self._pivots, self._upper, self.edges)
+        system = (*lines, self._lower, self._pivots, self._upper, self._ends, self._turned)
         if self._coupled:
             kernels.find_edges(*system, self._products)
         self.join()
-        kernels.substitute(*system, self._turned)
+        kernels.substitute(*system)
 
     def shared_factors(self) -> Array:
         """For a kernel that fuses the solve with other work, if all lines share coefficients.
@@ -107,19 +140,6 @@ class Tridiagonal:
         weights = np.cumprod([np.append(1.0, -upper[:-1]), -lower], axis=1)
         weights[np.abs(weights) < _BELOW_ROUNDING] = 0
         return weights[0], weights[1]
-
-    def join(self) -> None:
-        """Turn the provisional first and last values in `edges` into the neighbours' true ones."""
-        if not self._coupled:
-            self.edges.fill(0)
-            return
-        by_line = self._outgoing.reshape(-1, 2)[: self._lines].T
-        edges = self.edges.reshape(2, -1)
-        by_line[...] = edges
-        self._comm.Alltoall(self._outgoing, self._incoming)
-        kernels.join_pieces(self._spikes, self._incoming, self._periodic, self._scratch)
-        self._comm.Alltoall(self._incoming, self._outgoing)
-        edges[...] = by_line
 
 
 def running_sum(comm: MPI.Intracomm, shape: Shape, axis: int) -> Tridiagonal:

@@ -2,6 +2,7 @@
 
 Lines are indexed (outer, row, lane). `values` is flat memory with a stride for each of the three.
 A coefficient is indexed [row] if all lines share it, or else [outer, row, lane].
+`edges` is a pair of arrays, for the low end and the high one, indexed [outer, lane].
 """
 
 from typing import Any
@@ -11,20 +12,20 @@ from numba.extending import overload
 
 from parpde.arrays import Array, Shape
 from parpde.compiled import inline, kernel
+from parpde.lanes import LANES, copy_turned
 
 # Lanes swept together: few enough that the way back finds them in cache.
 ADJACENT_LANES = 320
 _TURNED_LANES = 32
-_SCATTERED_LANES = 8
 # Products of decaying ratios are cut off before they become subnormal, which is slow.
 _NEGLIGIBLE = 1e-150
 
 
-def _entry(coefficient: Array, outer: int, row: int, lane: int) -> float:
+def entry(coefficient: Array, outer: int, row: int, lane: int) -> float:
     return coefficient[row] if coefficient.ndim == 1 else coefficient[outer, row, lane]
 
 
-@overload(_entry, jit_options={"forceinline": True, "_nrt": False}, strict=False)
+@overload(entry, jit_options={"forceinline": True, "_nrt": False}, strict=False)
 def _entry_by_type(coefficient: Any, outer: Any, row: Any, lane: Any) -> Any:
     if coefficient.ndim == 1:
         return lambda coefficient, outer, row, lane: coefficient[uint64(row)]
@@ -34,14 +35,14 @@ def _entry_by_type(coefficient: Any, outer: Any, row: Any, lane: Any) -> Any:
 
 
 @inline
-def _cut(value: float) -> float:
+def cut(value: float) -> float:
     return value if abs(value) > _NEGLIGIBLE else 0.0
 
 
 @inline
-def _scattered(shape: Shape, coefficient: Array) -> int:
+def _tile_width(adjacent: bool, pivots: Array) -> int:
     """Coefficients that differ between lines are read fastest in whole rows."""
-    return _SCATTERED_LANES if coefficient.ndim == 1 else max(min(shape[2], ADJACENT_LANES), 1)
+    return ADJACENT_LANES if adjacent or pivots.ndim == 3 else _TURNED_LANES
 
 
 @kernel
@@ -59,41 +60,30 @@ def factor(lower: Array, pivots: Array, upper: Array, spikes: Array) -> None:
             first_below[n], first_above[n], last_below[n], last_above[n] = 0.0, 1.0, 1.0, 0.0
         for i in range(rows):
             for n in range(lanes):
-                below = _entry(lower, o, i, n)
+                below = entry(lower, o, i, n)
                 pivot = 1.0 / (pivots[o, i, n] + below * last_above[n])
                 pivots[o, i, n] = pivot
-                last_below[n] = _cut(-below * pivot * last_below[n])
-                last_above[n] = -_entry(upper, o, i, n) * pivot
+                last_below[n] = cut(-below * pivot * last_below[n])
+                last_above[n] = -entry(upper, o, i, n) * pivot
                 first_below[n] += first_above[n] * last_below[n]
-                first_above[n] = _cut(first_above[n] * last_above[n])
+                first_above[n] = cut(first_above[n] * last_above[n])
 
 
 @inline
-def _edges(
-    values: Array,
-    shape: Shape,
-    strides: Shape,
-    factors: Any,
-    edges: Array,
-    products: Array,
-    tile: int,
-) -> None:
-    lower, pivots, upper = factors
-    for o in range(shape[0]):
-        first, last = edges[0, o], edges[1, o]
-        for n in range(shape[2]):
-            first[n], last[n], products[n] = 0.0, 0.0, 1.0
-        for start in range(0, shape[2], tile):
-            for i in range(shape[1]):
-                row = o * strides[0] + i * strides[1]
-                for lane in range(start, min(start + tile, shape[2])):
-                    n, pivot = uint64(lane), _entry(pivots, o, i, lane)
-                    given = values[uint64(row + lane * strides[2])]
-                    eliminated = (given - _entry(lower, o, i, lane) * last[n]) * pivot
-                    product = products[n]
-                    last[n] = eliminated
-                    first[n] += product * eliminated
-                    products[n] = _cut(-product * _entry(upper, o, i, lane) * pivot)
+def _edges(values: Array, layout: Shape, tile: Shape, factors: Any, ends: Any) -> None:
+    (lower, pivots, upper), (o, rows, start, stop), (edges, products) = factors, tile, ends
+    first, last = edges[0][o], edges[1][o]
+    for lane in range(start, stop):
+        first[uint64(lane)], last[uint64(lane)], products[uint64(lane)] = 0.0, 0.0, 1.0
+    for i in range(rows):
+        row = layout[0] + i * layout[1]
+        for lane in range(start, stop):
+            n, pivot = uint64(lane), entry(pivots, o, i, lane)
+            eliminated = (values[uint64(row + lane)] - entry(lower, o, i, lane) * last[n]) * pivot
+            product = products[n]
+            last[n] = eliminated
+            first[n] += product * eliminated
+            products[n] = cut(-product * entry(upper, o, i, lane) * pivot)
 
 
 @kernel
@@ -104,44 +94,58 @@ def find_edges(
     lower: Array,
     pivots: Array,
     upper: Array,
-    edges: Array,
+    edges: Any,
+    turned: Array,
     products: Array,
 ) -> None:
     """Each line's first and last unknown if the neighbours' were zero, in one read-only pass."""
-    factors = (lower, pivots, upper)
-    if strides[2] == 1:
-        _edges(values, shape, (strides[0], strides[1], 1), factors, edges, products, ADJACENT_LANES)
-    else:
-        _edges(values, shape, strides, factors, edges, products, _scattered(shape, upper))
+    (outers, rows, lanes), adjacent = shape, strides[2] == 1 or shape[2] == 1
+    width = _tile_width(adjacent, pivots)
+    for o in range(outers):
+        for start in range(0, lanes, width):
+            tile = (o, rows, start, min(start + width, lanes))
+            layout = (o * strides[0], strides[1], strides[2])
+            compact = layout if adjacent else turn_in(values, layout, turned, tile)
+            source = values if adjacent else turned
+            _edges(source, compact, tile, (lower, pivots, upper), (edges, products))
 
 
 @inline
-def _sweep(values: Array, layout: Shape, tile: Shape, factors: Any, edges: Array) -> None:
-    """`tile` is (outer, rows, first lane, last lane + 1), and `layout` (origin, two strides)."""
+def _sweep(values: Array, layout: Shape, tile: Shape, factors: Any, edges: Any) -> None:
+    """`tile` is (outer, rows, first lane, last lane + 1), and `layout` (origin, row stride, 1)."""
     (lower, pivots, upper), (o, rows, start, stop) = factors, tile
-    below, above = edges[0, o], edges[1, o]
+    count, before = stop - start, edges[0][o][start:]
     for i in range(rows):
-        row = layout[0] + i * layout[1]
-        for lane in range(start, stop):
-            n, at = uint64(lane), uint64(row + lane * layout[2])
-            rest = values[at] - _entry(lower, o, i, lane) * below[n]
-            below[n] = values[at] = rest * _entry(pivots, o, i, lane)
+        row = values[layout[0] + i * layout[1] + start :]
+        for k in range(uint64(count)):
+            rest = row[k] - entry(lower, o, i, uint64(start) + k) * before[k]
+            row[k] = rest * entry(pivots, o, i, uint64(start) + k)
+        before = row
+    after = edges[1][o][start:]
     for i in range(rows - 1, -1, -1):
-        row = layout[0] + i * layout[1]
+        row = values[layout[0] + i * layout[1] + start :]
         # Lanes run backwards too: memory is prefetched only if it is read in one direction.
-        for done in range(stop - start):
-            lane = stop - 1 - done
-            n, at = uint64(lane), uint64(row + lane * layout[2])
-            ratio = _entry(upper, o, i, lane) * _entry(pivots, o, i, lane)
-            above[n] = values[at] = values[at] - ratio * above[n]
+        for done in range(count):
+            k, lane = uint64(count - 1 - done), stop - 1 - done
+            row[k] -= entry(upper, o, i, lane) * entry(pivots, o, i, lane) * after[k]
+        after = row
 
 
 @inline
-def _copy(source: Array, read: Shape, target: Array, written: Shape, tile: Shape) -> None:
-    for lane in range(tile[2], tile[3]):
-        start, to = read[0] + lane * read[2], written[0] + lane * written[2]
-        for i in range(tile[1]):
-            target[uint64(to + i * written[1])] = source[uint64(start + i * read[1])]
+def turn_in(values: Array, layout: Shape, turned: Array, tile: Shape) -> Shape:
+    """Copy a tile whose rows are adjacent, so that its lanes are. Returns the copy's layout."""
+    lanes = tile[3] - tile[2]
+    width = lanes | LANES  # not a power of two, to spread over the cache
+    copy_turned(
+        values, (layout[0] + tile[2] * layout[2], layout[2]), turned, (0, width), (lanes, tile[1])
+    )
+    return -tile[2], width, 1
+
+
+@inline
+def turn_out(turned: Array, compact: Shape, values: Array, layout: Shape, tile: Shape) -> None:
+    write = (layout[0] + tile[2] * layout[2], layout[2])
+    copy_turned(turned, (0, compact[1]), values, write, (tile[1], tile[3] - tile[2]))
 
 
 @kernel
@@ -152,27 +156,24 @@ def substitute(
     lower: Array,
     pivots: Array,
     upper: Array,
-    edges: Array,
+    edges: Any,
     turned: Array,
 ) -> None:
-    """Solve each line in place, given the values just below and above it. Spoils `edges`.
+    """Solve each line in place, given the values just below and above it.
 
     Lanes that are not adjacent are made so in `turned`, which has room for a tile.
     """
     factors, (outers, rows, lanes) = (lower, pivots, upper), shape
     adjacent = strides[2] == 1 or lanes == 1
-    width = ADJACENT_LANES if adjacent or pivots.ndim == 3 else _TURNED_LANES
+    width = _tile_width(adjacent, pivots)
     for o in range(outers):
         for start in range(0, lanes, width):
             tile = (o, rows, start, min(start + width, lanes))
             layout = (o * strides[0], strides[1], strides[2])
-            if adjacent:
-                _sweep(values, (layout[0], layout[1], 1), tile, factors, edges)
-            else:
-                compact = (-start, (tile[3] - start) | 1, 1)  # odd, to spread over the cache
-                _copy(values, layout, turned, compact, tile)
-                _sweep(turned, compact, tile, factors, edges)
-                _copy(turned, compact, values, layout, tile)
+            compact = layout if adjacent else turn_in(values, layout, turned, tile)
+            _sweep(values if adjacent else turned, compact, tile, factors, edges)
+            if not adjacent:
+                turn_out(turned, compact, values, layout, tile)
 
 
 @kernel

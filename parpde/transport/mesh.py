@@ -14,6 +14,7 @@ from parpde.arrays import Array, along, as_3d, layer
 from parpde.geometry.control_volumes import CURVATURE, ControlVolumes
 from parpde.grid.field import Block
 from parpde.grid.grid import Grid, Side, with_halo
+from parpde.linear.implicit_lines import ImplicitLines
 from parpde.linear.tridiagonal import Tridiagonal
 from parpde.parallel.halo import Halo
 from parpde.parallel.processes import total
@@ -133,13 +134,20 @@ class Mesh:
 
     def line_solver(self, axis: int, coefficients: list[Array]) -> Tridiagonal:
         """For the (lower, diagonal, upper) coefficients along an axis, however they vary."""
+        return Tridiagonal(*self._lines(axis, coefficients))
+
+    def implicit_lines(self, axis: int, coefficients: list[Array]) -> ImplicitLines:
+        """The same for 1 + a A, with any a."""
+        return ImplicitLines(*self._lines(axis, coefficients))
+
+    def _lines(self, axis: int, coefficients: list[Array]) -> tuple[Any, ...]:
         count = self.shape[axis]
         lower, diagonal, upper = (
             np.broadcast_to(c.ravel(), count) if c.size == c.shape[axis] else c
             for c in coefficients
         )
         group, periodic = self.grid.processes.group(axis), self.grid.axes[axis].periodic
-        return Tridiagonal(group, self.shape, axis, (lower, diagonal, upper), periodic)
+        return group, self.shape, axis, (lower, diagonal, upper), periodic
 
     def integrate(
         self, density: Array, values: Array, base: Array | None = None

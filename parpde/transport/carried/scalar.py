@@ -12,7 +12,7 @@ from parpde.arrays import Array, as_3d
 from parpde.case.expression import Expression
 from parpde.case.schema import SolverTable
 from parpde.grid.grid import Side
-from parpde.linear.tridiagonal import Tridiagonal
+from parpde.linear.implicit_lines import ImplicitLines
 from parpde.parallel.failure import together
 from parpde.parallel.halo import OuterHalo
 from parpde.parallel.processes import largest
@@ -98,7 +98,7 @@ class CarriedScalar(Scalar):
         self._link_rates = mesh.at(linked, at_walls) * self._wall_scale
         self._peak_link_rate = float(np.max(linked * per_capacity))
         self._law_of: tuple[Any, Any] = (None, None)
-        self._factors: dict[float, list[Tridiagonal]] = {}
+        self._sweeps: list[ImplicitLines] = []
         self._prepare_kernel(blank.padded.shape)
 
     def _values_on(
@@ -151,7 +151,7 @@ class CarriedScalar(Scalar):
         if self.solids:
             self.solids.enhancement = ratios
         self.assembler.forget_surfaces()
-        self._factors.clear()
+        self._sweeps.clear()
 
     def _explicit(self, time: float, values: Nodal) -> Balance:
         """The part of the balance that the flow's stages take."""
@@ -272,25 +272,23 @@ class CarriedScalar(Scalar):
         conduction along an axis. The change in a surface's data enters with its own axis.
         """
         mesh, (old, new) = self.mesh, (self._explicit(time, values) for time in span)
-        if self.operator_varies or weight not in self._factors:
-            # Factors that differ from line to line are too large to keep for every stage.
-            if self.operator_varies or self.bodies or len(self._factors) > 2:
-                self._factors.clear()
-            scale = weight * self._per_capacity
-            self._factors[weight] = [
-                mesh.line_solver(
-                    axis, [-scale * line.lower, 1 + scale * line.diagonal, -scale * line.upper]
+        if self.operator_varies or not self._sweeps:
+            scale = self._per_capacity
+            self._sweeps.clear()  # first, as they may be large
+            self._sweeps += [
+                mesh.implicit_lines(
+                    axis, [-scale * line.lower, scale * line.diagonal, -scale * line.upper]
                 )
                 for axis, line in enumerate(new.lines())
             ]
-        for axis, solver in enumerate(self._factors[weight]):
+        for axis, sweep in enumerate(self._sweeps):
             for before, after in (
                 zip(old.patches, new.patches, strict=True) if old is not new else ()
             ):
                 if after.axis == axis:
                     scale = weight * mesh.at(self._per_capacity, after.index)
                     change.values[after.index] += scale * (after.gain(values) - before.gain(values))
-            solver.solve(change.values)
+            sweep.solve(change.values, weight)
 
     def extend_into_bodies(self, values: Nodal) -> None:
         """Give each cut cell whose centre is inside a body the mean of its neighbours outside."""

@@ -4,7 +4,6 @@
 """
 
 from collections.abc import Mapping
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,7 @@ from parpde.arrays import Array, along, layer
 from parpde.grid.axis import Axis
 from parpde.grid.grid import Side
 from parpde.grid.operator import Operator1D
-from parpde.linear.tridiagonal import Tridiagonal
+from parpde.linear.implicit_lines import ImplicitLines
 from parpde.models.navier_stokes.discretisation.staggered import Staggered
 
 
@@ -30,7 +29,7 @@ class ImplicitDiffusion:
     ) -> None:
         self._layout, self._faces = layout, faces
         self._partition = layout.partition(faces)
-        self._fixed = None if fixed is None else np.nonzero(fixed[layout.owned(faces)])
+        self._fixed = None if fixed is None else np.flatnonzero(fixed)
         self._rows = []
         # The sides that have both kinds of condition. All ranks must factor in the same way.
         self._mixed = {
@@ -50,42 +49,41 @@ class ImplicitDiffusion:
                 if index == faces
                 else _rows(Operator1D.on_centres(axis, dirichlet))
             )
-        # Factors that differ from line to line are too large to keep for every stage.
-        self._factors = lru_cache(maxsize=3 if fixed is None and not self._mixed else 1)(
-            self._factor
-        )
+        self._sweeps = self._set_up_sweeps(fixed)
 
-    def _factor(self, weight: float) -> list[Tridiagonal]:
-        processes, shape, solvers = self._partition.processes, self._partition.local_shape, []
-        for axis, (rows, part) in enumerate(zip(self._rows, self._partition.box, strict=True)):
-            rows = rows[:, part]
-            mixed = [side for side in self._mixed if side.axis in (axis, self._faces)]
-            if self._fixed is not None or mixed:
-                rows = np.array(
-                    [np.broadcast_to(along(row, axis, len(shape)), shape) for row in rows]
-                )
-            for side in filter(self._layout.grid.touches, mixed):
-                first = rows[:, *layer(side.axis, -side.end, self._layout.whole)]
+    def _set_up_sweeps(self, fixed: Any) -> list[ImplicitLines]:
+        layout, processes, shape = (
+            self._layout,
+            self._partition.processes,
+            self._partition.local_shape,
+        )
+        has_vents = any(side.axis == self._faces for side in self._mixed)
+        free = None
+        if fixed is not None or has_vents:
+            free = np.ones(shape, bool) if fixed is None else ~fixed[layout.owned(self._faces)]
+            for side in filter(layout.grid.touches, self._mixed):
                 if side.axis == self._faces:
-                    first *= ~self._mixed[side]
-                else:
-                    first[1] += (1 - self._mixed[side]) * first[2 * side.end]
-            if self._fixed is not None:
-                np.moveaxis(rows, 0, -1)[self._fixed] = 0
-            lower, diagonal, upper = weight * rows
-            coefficients = (lower, 1 + diagonal, upper)
-            solvers.append(
-                Tridiagonal(
-                    processes.group(axis), shape, axis, coefficients, processes.periodic[axis]
-                )
+                    free[layer(side.axis, -side.end, layout.whole)] &= ~self._mixed[side]
+        sweeps = []
+        for axis, (rows, part) in enumerate(zip(self._rows, self._partition.box, strict=True)):
+            lower, diagonal, upper = rows[:, part]
+            mixed = [side for side in self._mixed if side.axis == axis != self._faces]
+            if mixed:
+                diagonal = np.broadcast_to(along(diagonal, axis, len(shape)), shape).copy()
+            for side in filter(layout.grid.touches, mixed):
+                link = rows[2 * side.end, -side.end]
+                diagonal[layer(axis, -side.end, layout.whole)] += (1 - self._mixed[side]) * link
+            group, periodic = processes.group(axis), processes.periodic[axis]
+            sweeps.append(
+                ImplicitLines(group, shape, axis, (lower, diagonal, upper), periodic, free)
             )
-        return solvers
+        return sweeps
 
     def solve(self, padded: Array, weight: float, wall_changes: Mapping[Side, Array]) -> None:
         """Turn r into δ, for a = `weight` and these changes of the given values."""
         owned = self._layout.owned(self._faces)
         values = padded[owned]
-        for axis, solver in enumerate(self._factors(weight)):
+        for axis, sweep in enumerate(self._sweeps):
             for side, change in wall_changes.items():
                 # A vent's faces are linked to the closed ones beside them, in every sweep.
                 has_vents = side.axis == self._faces and side in self._mixed
@@ -100,8 +98,8 @@ class ImplicitDiffusion:
                     else:
                         first -= weight * self._rows[axis][2 * side.end, -side.end] * change
             if self._fixed is not None:
-                values[self._fixed] = 0
-            solver.solve(values)
+                padded.reshape(-1)[self._fixed] = 0
+            sweep.solve(values, weight)
 
 
 def _rows(operator: Operator1D) -> Array:

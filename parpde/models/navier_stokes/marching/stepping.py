@@ -6,7 +6,7 @@ that step, and the projection's potential is its change since the step before.
 """
 
 from collections.abc import Sequence
-from functools import partial
+from functools import cached_property, partial
 from math import hypot, sqrt
 
 import numpy as np
@@ -173,23 +173,27 @@ class Stepper:
                 self._project(target, time, end * step)
             flow.fill_halos(target, time + end * step, scalars)
 
+    @cached_property
+    def _diffusion(self) -> Level:
+        """Room for the rates of diffusion at the start of an implicit step."""
+        return Level(self._flow.layout, len(self._flow.scalars))
+
     def _crank_nicolson(self, time: float, step: float) -> None:
         """Each stage is a Crank–Nicolson step from u, over Δt/3, Δt/2 and Δt, with the other terms
         taken from the stage before (Wicker and Skamarock's method). It is of second order.
         """
         flow = self._flow
-        now, first, second = flow.now, flow.first, flow.second
+        now, first, second, diffusion = flow.now, flow.first, flow.second, self._diffusion
+        flow.accumulate_momentum((diffusion, now, now), Weights(diffusion=1.0), time)
+        flow.accumulate_scalars((diffusion, now, now), Weights(diffusion=1.0), time)
         for change, target, source, start, duration in (
             (first, first, now, time, step / 3),
             (second, second, first, time + step / 3, step / 2),
             (first, now, second, time + step / 2, step),
         ):
-            for level, weights, when in (
-                (source, Weights(advection=duration, forcing=duration), start),
-                (now, Weights(keep=1.0, diffusion=duration), time),
-            ):
-                flow.accumulate_momentum((change, now, level), weights, when)
-                flow.accumulate_scalars((change, now, level), weights, when)
+            weights = Weights(base=duration, advection=duration, forcing=duration)
+            flow.accumulate_momentum((change, diffusion, source), weights, start)
+            flow.accumulate_scalars((change, diffusion, source), weights, start)
             flow.diffuse(change, duration / 2, time, time + duration)
             np.add(now.values, change.values, out=target.values)
             flow.impose_boundaries(target, time + duration)
