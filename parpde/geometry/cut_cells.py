@@ -8,17 +8,20 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from itertools import product
+from math import prod
 from typing import Any
 
 import numpy as np
 
 from parpde.arrays import Array, along, layer
 from parpde.geometry.control_volumes import ControlVolumes, section_area
+from parpde.geometry.fractions import Fractions
 from parpde.geometry.shapes import Solid, Union, label
 
 _INSET = 1e-9
 _SLIVER = 1e-7  # a half cell that is less open than this is closed
 _MISMATCH = 1e-4  # more than this between the two sides of a face is a surface lying on it
+_BATCH = 1 << 13  # half cells that are cut at a time, each with a kilobyte of scratch
 
 Corner = tuple[int, ...]
 
@@ -99,38 +102,42 @@ class CutCells:
         self._sizes = [axis.half_widths for axis in volumes]
         self._owned = (slice(1, -1),) * ndim
         self._bodies, closed = self._classify(solids)
-        mixed = np.nonzero((self._bodies > 0) & ~closed)
-        cuts = _Cuts(solids, _pick(self._starts, mixed), _pick(self._sizes, mixed))
-        self._bodies[mixed] = cuts.bodies
-        axes, origin = tuple(range(ndim)), (0,) * ndim
-        fraction = cuts.measure(axes, origin)
-        kept = fraction > _SLIVER
-
-        def filled(values: Array) -> Array:
-            whole = (~closed).astype(float)
-            whole[mixed] = values * kept
-            return whole
-
-        self.volume, self.bodies = filled(fraction)[self._owned], self._bodies[self._owned]
-        self.apertures: list[Array] = []
-        self.ends: list[tuple[Array, Array]] = []
+        mixed = np.flatnonzero((self._bodies > 0) & ~closed)
+        batches = np.split(mixed, range(_BATCH, len(mixed), _BATCH))
         self._pieces: list[tuple[Any, ...]] = []
-        shadows = []
-        for axis in axes:
-            rest = tuple(a for a in axes if a != axis)
-            low, high = (filled(cuts.measure(rest, c)) for c in (origin, _moved(origin, axis)))
-            shadows.append(low[mixed] - high[mixed])
+        measures = np.concatenate([self._cut(solids, batch) for batch in batches], axis=1)
+        inside, self._pieces = self._pieces, []
+        self.volume = Fractions(~closed, mixed, measures[0]).part(self._owned)
+        self.bodies = self._bodies[self._owned]
+        self.apertures: list[Fractions] = []
+        self.ends: list[tuple[Array, Array]] = []
+        for axis in range(ndim):
+            low, high = (Fractions(~closed, mixed, measures[1 + 2 * axis + e]) for e in (0, 1))
             self._add_faces(axis, low, high)
-        self._pieces.append((mixed, self._bodies[mixed], cuts.centre(axes, origin), shadows))
-        self.elements = self._elements()
+        del measures, closed, low, high
+        self._pieces += inside
+        self.elements = Elements(
+            *(np.concatenate(arrays, axis=-1) for arrays in zip(*self._pieces, strict=True))
+        )
+        del self._pieces
 
     def _classify(self, solids: Mapping[int, Solid]) -> tuple[Any, Any]:
         """For each half cell, the last body that any of its corners touches, and whether all of
         them are in the interior.
         """
+        shape = tuple(len(starts) for starts in self._starts)
+        bodies, closed = np.zeros(shape, np.min_scalar_type(max(solids))), np.zeros(shape, bool)
+        thickness = max(8, 16 * _BATCH // prod(shape[1:]))
+        for start in range(0, shape[0], thickness):
+            slab = slice(start, start + thickness)
+            bodies[slab], closed[slab] = self._classify_slab(solids, slab)
+        return bodies, closed
+
+    def _classify_slab(self, solids: Mapping[int, Solid], slab: slice) -> tuple[Any, Any]:
         points, corners = [], []
         for axis, line in enumerate(self._axes):
-            distinct, where = np.unique([line.half_starts, line.half_ends], return_inverse=True)
+            ends = np.array([line.half_starts, line.half_ends])[:, slice(None) if axis else slab]
+            distinct, where = np.unique(ends, return_inverse=True)
             points.append(along(distinct, axis, len(self._axes)))
             corners.append(where.reshape(2, -1))
         bodies = np.zeros([at.size for at in points], np.int16)
@@ -144,33 +151,55 @@ class CutCells:
             closed = closed.take(low, axis) & closed.take(high, axis)
         return bodies, closed
 
-    def _add_faces(self, axis: int, low: Array, high: Array) -> None:
-        def part(index: Any) -> Any:
-            return layer(axis, index, self._owned)
+    def _cut(self, solids: Mapping[int, Solid], mixed: Any) -> Array:
+        """Add the surface inside some half cells. Returns their open volumes, then their faces."""
+        index = np.unravel_index(mixed, self._bodies.shape)
+        cuts = _Cuts(solids, _pick(self._starts, index), _pick(self._sizes, index))
+        self._bodies[index] = cuts.bodies
+        axes, origin = tuple(range(len(index))), (0,) * len(index)
+        faces = [
+            cuts.measure(tuple(a for a in axes if a != axis), corner)
+            for axis in axes
+            for corner in (origin, _moved(origin, axis))
+        ]
+        measures = np.array([cuts.measure(axes, origin), *faces])
+        measures *= measures[0] > _SLIVER
+        shadows = measures[1::2] - measures[2::2]
+        self._add_surface(index, cuts.bodies, cuts.centre(axes, origin), shadows)
+        return measures
 
-        self.apertures.append(
-            np.minimum(high[part(slice(0, None, 2))], low[part(slice(1, None, 2))])
-        )
-        first, last = np.flatnonzero(self._axes[axis].half_exists)[[0, -1]].tolist()
-        self.ends.append((low[part(first)].copy(), high[part(last)].copy()))
-        exists = along(self._axes[axis].half_exists, axis, low.ndim)
+    def _add_faces(self, axis: int, low: Fractions, high: Fractions) -> None:
+        def part(fractions: Fractions, index: Any) -> Fractions:
+            return fractions.part(layer(axis, index, self._owned))
+
+        self.apertures.append(part(high, slice(0, None, 2)).minimum(part(low, slice(1, None, 2))))
+        exists, ndim = self._axes[axis].half_exists, len(self._axes)
+        first, last = np.flatnonzero(exists)[[0, -1]].tolist()
+        self.ends.append((np.asarray(part(low, first)), np.asarray(part(high, last))))
         for step, own, facing in ((-1, low, high), (1, high, low)):
-            covered = (own - np.roll(facing, -step, axis)) * np.roll(exists, -step, axis)
-            index = np.nonzero(covered > _MISMATCH)
-            bodies = np.maximum(self._bodies, np.roll(self._bodies, -step, axis))[index]
-            places = np.full((low.ndim, len(bodies)), 0.5)
-            shadows = np.zeros_like(places)
-            places[axis], shadows[axis] = step > 0, step * covered[index]
-            self._pieces.append((index, bodies, places, shadows))
+            may_be_covered = np.roll(facing.whole, -step, axis)
+            np.greater(own.whole, may_be_covered, out=may_be_covered)
+            may_be_covered.reshape(-1)[own.partial] = True
+            index = np.array(np.nonzero(may_be_covered))
+            beside = index.copy()
+            beside[axis] = (index[axis] + step) % len(exists)
+            covered = (own[tuple(index)] - facing[tuple(beside)]) * exists[beside[axis]]
+            index, beside = (at[:, covered > _MISMATCH] for at in (index, beside))
+            bodies = np.maximum(self._bodies[tuple(index)], self._bodies[tuple(beside)])
+            places, shadows = np.full((ndim, len(bodies)), 0.5), np.zeros((ndim, len(bodies)))
+            places[axis], shadows[axis] = step > 0, step * covered[covered > _MISMATCH]
+            self._add_surface(index, bodies, places, shadows)
 
-    def _elements(self) -> Elements:
-        index, bodies, places, shadows = (
-            np.concatenate(arrays, axis=-1) for arrays in zip(*self._pieces, strict=True)
-        )
+    def _add_surface(self, index: Any, bodies: Any, places: Array, shadows: Array) -> None:
+        """`places` are shares of the half cells, and `shadows` of their faces, by axis."""
         keep = shadows.any(axis=0)
         for at, axis in zip(index, self._axes, strict=True):
             keep &= (at > 0) & (at <= 2 * len(axis.nodes)) & axis.half_exists[at]
-        index, places, shadows = index[:, keep], places[:, keep], shadows[:, keep]
+        index, places, shadows = (
+            np.array(index, np.int32)[:, keep],
+            places[:, keep],
+            shadows[:, keep],
+        )
         sizes = _pick(self._sizes, index)
         normals = shadows * reduce(np.multiply, sizes) / sizes
         areas = np.linalg.norm(normals, axis=0)
@@ -178,7 +207,9 @@ class CutCells:
         distances = ((places - index % 2) * sizes * normals).sum(axis=0) / areas
         normals /= areas
         areas *= section_area(self._axes[0].curvature, points[0])
-        return Elements(index - 1, bodies[keep], points, areas, normals, distances)
+        self._pieces.append(
+            (index - 1, bodies[keep].astype(np.int16), points, areas, normals, distances)
+        )
 
 
 def _pick(by_axis: list[Array], index: Any) -> Array:

@@ -18,7 +18,7 @@ from parpde.transport.bodies import Bodies
 from parpde.transport.enthalpy import Enthalpy
 from parpde.transport.equation import Equation
 from parpde.transport.materials import NO_DIFFUSION, Materials
-from parpde.transport.mesh import Mesh, Nodal
+from parpde.transport.mesh import Mesh, Nodal, Weights
 from parpde.transport.settings import MATERIAL, NONLINEAR, SURFACE, Advection
 from parpde.transport.sides import flux_sides
 from parpde.transport.sources import Sources
@@ -138,13 +138,11 @@ class Assembler:
             ]
         return Balance(self._mesh, transport, sink, source, patches)
 
-    def _sections(self, axis: int, cells: Array, lines: Any, apertures: Array | None) -> Array:
+    def _sections(self, axis: int, cells: Array, lines: Any, apertures: Weights) -> Array:
         """The mean over each face along an axis, from values of cells and of lines."""
         mesh, mixed = self._mesh, self.materials.mixed
         values = cells * mixed.pure if mixed else cells
-        if apertures is not None:
-            values = mesh.halved(values, axis) * apertures
-        values = mesh.average(values, axis)
+        values = mesh.average(values, axis, apertures)
         return values + mixed.over_faces(axis, lines, apertures) if mixed else values
 
     def _links(
@@ -199,10 +197,8 @@ class Assembler:
     def _transport(self, time: float, temperature: Nodal) -> Transport:
         mesh, materials = self._mesh, self.materials
         conductivity, in_lines = self._conductivities(time, temperature)
-        weights, is_fitted = (
-            self._cuts.volume if self._cuts else None,
-            self._moving or self._reacting,
-        )
+        weights: Weights = self._cuts.volume if self._cuts else None
+        is_fitted = self._moving or self._reacting
         if self._bodies or not is_fitted:
             links = [self._links(a, [conductivity] * 2, [k] * 2) for a, k in enumerate(in_lines)]
         derived: dict[str, Any] = {"conduction": links} if self._bodies else {}

@@ -8,7 +8,7 @@ import numpy as np
 
 from parpde.arrays import Array, as_3d, outer
 from parpde.transport import kernels
-from parpde.transport.mesh import Index, Mesh, Nodal
+from parpde.transport.mesh import Index, Mesh, Nodal, Weights
 
 ADVECTED = " advected"  # the name of patches that are part of advection, and of no surface
 
@@ -56,7 +56,7 @@ class Transport:
     content: Array  # the capacity of the true volumes, which weighs the mean temperature
     links: list[tuple[Array, Array]]  # by axis, to the node below and to the node above
     conductivity: Array  # of cells
-    weights: Array | None  # of half cells in a control volume, unless all are 1
+    weights: Weights  # of half cells in a control volume, unless all are 1
     # On cell centres: the conductivity at each, and by axis and end, between a side and its cells.
     at_nodes: Any = None
     to_sides: Any = None

@@ -18,7 +18,7 @@ from parpde.geometry.shapes import Shapes, Solid
 from parpde.parallel.failure import together
 from parpde.transport.balance import Patch, Transport
 from parpde.transport.equation import Equation
-from parpde.transport.mesh import Index, Mesh, Nodal
+from parpde.transport.mesh import Index, Mesh, Nodal, Weights
 from parpde.transport.settings import ThermalBody
 from parpde.transport.wall_law import value_of, wall_law
 
@@ -46,7 +46,7 @@ class Bodies(ABC):
     fixed: Any
     inside: Any
     cuts: CutCells | None
-    true_volumes: Array | None  # the share of each half cell that is outside every body
+    true_volumes: Weights  # the share of each half cell that is outside every body
 
     def __init__(self, equation: Equation, mesh: Mesh, shapes: Shapes) -> None:
         self._equation, self._mesh, self.shapes = equation, mesh, shapes

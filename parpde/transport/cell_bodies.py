@@ -124,7 +124,7 @@ class CellBodies(Bodies):
     def _openings(self, axis: int) -> Array:
         if not self.cuts:
             return 1.0 * self._joined[axis]
-        apertures = self.cuts.apertures[axis].copy()
+        apertures = np.array(self.cuts.apertures[axis])
         for end, on_side in enumerate(self.cuts.ends[axis]):
             if self._mesh.grid.processes.on_side(axis, end):
                 apertures[layer(axis, -end, self._mesh.everywhere)] = on_side
@@ -170,9 +170,7 @@ class CellBodies(Bodies):
 
     def _with_solids(self, capacity: Array, transport: Transport) -> Array:
         """No cell that the flow crosses may have so little capacity that it sets the step."""
-        whole = self._capacity * self._mesh.average(
-            self._mesh.product(self._mesh.spread(1), transport.weights)
-        )
+        whole = self._capacity * self._mesh.average(self._mesh.spread(1), cut=transport.weights)
         if self._speedup == inf:
             return np.broadcast_to(whole, self._mesh.shape)
         fluid = np.where(self.solid, 0, np.clip(capacity, whole / 2, whole))

@@ -15,6 +15,7 @@ from parpde.arrays import Array
 from parpde.case.expression import Expression
 from parpde.transport.layers import Givers
 from parpde.transport.materials import Materials
+from parpde.transport.mesh import Weights
 from parpde.transport.quadrature import Antiderivative, product
 from parpde.transport.roots import narrow
 from parpde.transport.terms import Terms, Variables
@@ -104,7 +105,7 @@ class Enthalpy:
     each with its cells and segments.
     """
 
-    def __init__(self, materials: Materials, weights: Array | None) -> None:
+    def __init__(self, materials: Materials, weights: Weights) -> None:
         self._materials, self._weights = materials, weights
         self._chosen: Any = slice(None)
         masks = materials.all_givers(KEYS)
@@ -141,7 +142,7 @@ class Enthalpy:
 
         return self._terms.sum(of, time, self._fields({"T": at}))
 
-    def melted(self, at: Array, weights: Array | None) -> tuple[Array, Array]:
+    def melted(self, at: Array, weights: Weights) -> tuple[Array, Array]:
         """The share of each control volume that is liquid, and the share that can melt."""
 
         def of(givers: Givers, variables: Variables) -> Array:

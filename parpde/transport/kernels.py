@@ -61,6 +61,36 @@ def add(field: Array, change: Array, out: Array) -> None:
                 result[k] = values[k] + change[i, j, k]
 
 
+@kernel
+def average(cells: Array, shares: Any, steps: Shape, whole: Any, out: Array) -> None:
+    """Σ share × value, over the cells either side of each node along the axes whose `steps` are 1.
+
+    `shares[axis]` has a row for either side. Unless `whole` is empty, only its half cells count.
+    """
+    below, above, is_cut = shares[2][0], shares[2][1], whole.size > 0
+    for i in range(out.shape[0]):
+        for j in range(out.shape[1]):
+            result = out[i, j]
+            for k in range(len(result)):
+                result[k] = 0.0
+            for di in range(1 + steps[0]):
+                for dj in range(1 + steps[1]):
+                    weight, low = shares[0][di, i] * shares[1][dj, j], row_of(cells, i + di, j + dj)
+                    high = low[steps[2] :]
+                    if not is_cut:
+                        for k in range(len(result)):
+                            result[k] += weight * (below[k] * low[k] + above[k] * high[k])
+                        continue
+                    counts = whole[(i << steps[0]) + di, (j << steps[1]) + dj]
+                    if not steps[2]:
+                        for k in range(len(result)):
+                            result[k] += weight * low[k] * counts[k]
+                        continue
+                    for k in range(len(result)):
+                        lower, upper = low[k] * counts[2 * k], high[k] * counts[2 * k + 1]
+                        result[k] += weight * (below[k] * lower + above[k] * upper)
+
+
 @reducing_kernel
 def integrate(
     sizes: Any, density: Array, field: Array, base: Array, base_weight: float

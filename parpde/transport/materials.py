@@ -19,7 +19,7 @@ from parpde.parallel.failure import together
 from parpde.parallel.processes import total
 from parpde.transport.equation import Equation, fields_in, switches_in
 from parpde.transport.layers import Givers, Layers, Places
-from parpde.transport.mesh import Mesh, Nodal
+from parpde.transport.mesh import Mesh, Nodal, Weights
 from parpde.transport.mixed_cells import MixedCells, contact_factors
 from parpde.transport.quadrature import Antiderivative
 from parpde.transport.settings import MATERIAL
@@ -46,9 +46,7 @@ class Materials:
     A formula takes any field besides the equation's own from `others`.
     """
 
-    def __init__(
-        self, equation: Equation, mesh: Mesh, used: Any, weights: Array | None = None
-    ) -> None:
+    def __init__(self, equation: Equation, mesh: Mesh, used: Any, weights: Weights = None) -> None:
         self._equation, self._mesh, self._weights = equation, mesh, weights
         self._cells = Places(mesh.centres, [], used)
         self._borders: Borders | None = None
@@ -219,9 +217,7 @@ class Materials:
             else []
         )
 
-    def mean(
-        self, keys: Sequence[str], time: float, temperature: Nodal, weights: Array | None
-    ) -> Array:
+    def mean(self, keys: Sequence[str], time: float, temperature: Nodal, weights: Weights) -> Array:
         """Of a product of properties over each control volume, at its own temperature. A source
         or a reaction that depends on the solution counts as 0: it is one of the `Sources`.
         """
@@ -248,7 +244,7 @@ class Materials:
         found = sorted({pair for part in parts for pair in part.items()})
         return {givers: (codes[0] == code, codes[-1] == code) for code, givers in found}
 
-    def terms(self, keys: Sequence[str], weights: Array | None) -> Terms:
+    def terms(self, keys: Sequence[str], weights: Weights) -> Terms:
         """The control volumes' materials, as some keys tell them apart."""
         slot = (*keys, weights is self._weights)
         if slot not in self._terms or self._terms[slot][0] is not weights:
@@ -277,11 +273,14 @@ class Materials:
         pieces = {name: self._shares.variables[name] for name in names} if self.mixed else {}
         return term_of_points(mesh, givers, names, cells, weights, self.mixed, shares, pieces)
 
-    def _averaged(self, factors: list[Array], in_shares: Any, weights: Array | None) -> Array:
+    def _averaged(self, factors: list[Array], in_shares: Any, weights: Weights) -> Array:
         mesh, mixed = self._mesh, self.mixed
-        if not mixed or (not any(factor.any() for factor in factors) and not np.any(in_shares)):
-            return mesh.average(mesh.product(*factors, weights))
-        pure = mesh.average(mesh.product(*factors, mixed.pure, weights))
+        is_nothing = not any(factor.any() for factor in factors) and not np.any(in_shares)
+        if is_nothing and weights is not None:
+            return mesh.spread(0)
+        if is_nothing or not mixed:
+            return mesh.average(mesh.product(*factors), cut=weights)
+        pure = mesh.average(mesh.product(*factors, mixed.pure), cut=weights)
         return pure + mixed.over_volumes(in_shares, weights)
 
     def _layered(

@@ -6,12 +6,14 @@ along each axis, or size 1 if it does not vary along it, which keeps it small.
 """
 
 from functools import cached_property, reduce
+from operator import le
 from typing import Any
 
 import numpy as np
 
 from parpde.arrays import Array, along, as_3d, layer
 from parpde.geometry.control_volumes import CURVATURE, ControlVolumes
+from parpde.geometry.fractions import Fractions
 from parpde.grid.field import Block
 from parpde.grid.grid import Grid, Side, with_halo
 from parpde.linear.implicit_lines import ImplicitLines
@@ -21,6 +23,9 @@ from parpde.parallel.processes import total
 from parpde.transport import kernels
 
 Index = tuple[Any, ...]  # picks nodes: slices, or an array of positions for each axis
+Weights = Array | Fractions | None  # of half cells, or of their faces; None if all are 1
+
+_UNCUT, _ALONE = np.zeros((0, 0, 0), bool), np.ones((1, 1))
 
 
 class Mesh:
@@ -36,6 +41,7 @@ class Mesh:
         self.nodes = grid.coordinates([axis.nodes for axis in self.axes])
         self.centres = grid.coordinates([axis.faces for axis in self.axes])
         self.sizes = [axis.sizes for axis in self.axes]
+        self.halves = [np.full((2, count + 1), 0.5) for count in self.shape]
         self.everywhere = (slice(None),) * self.ndim
 
     def spread(self, values: Any) -> Array:
@@ -92,14 +98,64 @@ class Mesh:
             index = np.ix_(*(np.arange(n)[part] for n, part in zip(self.shape, index, strict=True)))
         return np.ravel_multi_index(tuple(at + 1 for at in index), np.add(self.shape, 2))
 
-    def average(self, values: Array, skip: int | None = None) -> Array:
-        """The mean over each control volume, or over its section across the axis `skip`."""
+    def average(self, values: Any, skip: int | None = None, cut: Weights = None) -> Array:
+        """The mean over each control volume, or over its section across the axis `skip`, of values
+        times what is `cut` of each half cell or of its face.
+        """
+        if isinstance(values, Fractions):
+            values, cut = self.spread(1), values
+        cells = tuple(count + 1 for count in self.shape)
+        if self.ndim > 1 and (cut is None and values.shape == cells):
+            return self._average_of_cells(values, skip, None)
+        if isinstance(cut, Fractions) and self.ndim > 1 and all(map(le, values.shape, cells)):
+            return self._average_of_cells(values, skip, cut)
+        if cut is not None:
+            values = self.halved(values, skip) * np.asarray(cut)
         for axis, dual in enumerate(self.axes):
             if axis != skip and values.shape[axis] > 1:
                 below, above = self.either_side(values, axis)
                 values = below * self.along(dual.shares[0], axis)
                 values += above * self.along(dual.shares[1], axis)
         return values
+
+    @cached_property
+    def _shares(self) -> dict[int | None, list[Array]]:
+        """By the axis that is skipped, those of each axis's two sides."""
+        return {
+            skip: [
+                np.outer([1.0, 0.0], np.ones(len(dual.widths)))
+                if axis == skip
+                else np.array(dual.shares)
+                for axis, dual in enumerate(self.axes)
+            ]
+            for skip in (None, *range(self.ndim))
+        }
+
+    def weighted_sums(
+        self, values: Array, shares: list[Array], skip: int | None = None, whole: Any = _UNCUT
+    ) -> Array:
+        """See `kernels.average`."""
+        out, absent = np.empty([pair.shape[1] for pair in shares]), 3 - self.ndim
+        steps = (0,) * absent + tuple(int(axis != skip) for axis in range(self.ndim))
+        if values.shape[-1] == 1:
+            values = values.repeat(out.shape[-1] + steps[-1], -1)
+        rows, sides = as_3d(np.require(values, float, ["C", "W"])), (*[_ALONE] * absent, *shares)
+        kernels.average(rows, sides, steps, whole, as_3d(out))
+        return out
+
+    def _average_of_cells(self, values: Array, skip: int | None, cut: Fractions | None) -> Array:
+        shares = self._shares[skip]
+        out = self.weighted_sums(values, shares, skip, _UNCUT if cut is None else as_3d(cut.whole))
+        if cut is not None and len(cut.partial):
+            nodes, cells, amounts = [], [], cut.values
+            for axis, at in enumerate(cut.positions):
+                node, side = (at, 0) if axis == skip else np.divmod(at, 2)
+                amounts = amounts * shares[axis][side, node]
+                nodes.append(node)
+                cells.append(np.minimum(node + side, values.shape[axis] - 1))
+            flat = np.ravel_multi_index(nodes, out.shape)
+            np.add.at(out.reshape(-1), flat, amounts * values[tuple(cells)])
+        return out
 
     def halved(self, values: Any, skip: int | None = None) -> Any:
         """Values of cells, repeated for each half cell."""
@@ -108,9 +164,9 @@ class Mesh:
                 values = values.take(np.arange(1, 2 * count + 1) // 2, axis)
         return values
 
-    def product(self, *factors: Array | None) -> Array:
+    def product(self, *factors: Weights) -> Array:
         """Of values of cells and of half cells."""
-        given = [factor for factor in factors if factor is not None]
+        given = [np.asarray(factor) for factor in factors if factor is not None]
         if any(np.greater(factor.shape, np.add(self.shape, 1)).any() for factor in given):
             given = [self.halved(factor) for factor in given]
         return reduce(np.multiply, given)
@@ -200,8 +256,14 @@ class Nodal:
 
     def in_cells(self, pick: Any = None) -> Array:
         """The mean of each cell's corners, or the one that is left by a `pick` from each pair."""
-        values = self.padded
-        for axis, dual in enumerate(self._mesh.axes):
+        values, mesh = self.padded, self._mesh
+        if not (pick or mesh.centred) and mesh.ndim > 1:
+            values = mesh.weighted_sums(values, mesh.halves)
+            for side in filter(mesh.grid.touches, mesh.grid.sides):  # past it, the last cell again
+                inner = layer(side.axis, 1 - 3 * side.end, mesh.everywhere)
+                values[mesh.face(side)] = values[inner]
+            return values
+        for axis, dual in enumerate(mesh.axes):
             low, high = (values.take(ends, axis) for ends in dual.end_nodes)
             values = pick(low, high) if pick else (low + high) / 2
         return values

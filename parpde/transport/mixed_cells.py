@@ -17,7 +17,7 @@ from parpde.arrays import Array
 from parpde.geometry.borders import FLAT, Borders
 from parpde.geometry.control_volumes import section_area
 from parpde.parallel.processes import total
-from parpde.transport.mesh import Mesh
+from parpde.transport.mesh import Mesh, Weights
 
 _LEAST_COSINE = 1e-3
 _GRAZING = 2.0  # nₐ², in units of h/ρ
@@ -205,15 +205,15 @@ class MixedCells:
         integrals = np.bincount(segments.owner, of_segments[self.along(axis)] * segments.lengths)
         return integrals / self.line_lengths(axis)
 
-    def over_faces(self, axis: int, of_lines: Array, apertures: Array | None) -> Array:
+    def over_faces(self, axis: int, of_lines: Array, apertures: Weights) -> Array:
         """The lines' part of the mean over each face between the nodes along an axis."""
         shares, shape = self._sections[axis], list(self._mesh.shape)
         shape[axis] += 1
         return _summed(shares, of_lines[shares.item], apertures, shape)
 
-    def over_volumes(self, of_shares: Array, weights: Array | None) -> Array:
+    def over_volumes(self, of_shares: Array, weights: Weights) -> Array:
         """The pieces' part of the mean over each control volume; `weights` are of half cells."""
-        if weights is not None:
+        if isinstance(weights, np.ndarray):
             weights = np.broadcast_to(weights, np.multiply(self._mesh.shape, 2))
         return _summed(self.volumes, of_shares, weights, self._mesh.shape)
 
@@ -248,7 +248,7 @@ def contact_factors(mesh: Mesh, borders: Borders, begins: Any) -> Array:
     return factors
 
 
-def _summed(shares: Shares, values: Array, weights: Array | None, shape: Any) -> Array:
+def _summed(shares: Shares, values: Array, weights: Weights, shape: Any) -> Array:
     values = values * shares.amount * (1 if weights is None else weights[tuple(shares.half)])
     flat = np.ravel_multi_index(tuple(shares.node), shape)
     return np.bincount(flat, values, np.prod(shape)).astype(float, copy=False).reshape(shape)

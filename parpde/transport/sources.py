@@ -17,6 +17,7 @@ from parpde.transport.equation import Equation, fields_in, switches_in
 from parpde.transport.floored import floored, values_or_floored
 from parpde.transport.layers import Givers
 from parpde.transport.materials import Materials
+from parpde.transport.mesh import Weights
 from parpde.transport.terms import Terms, Variables
 
 _SPACING_BITS = 22
@@ -42,10 +43,10 @@ class Sources:
         if not equation.is_coupled:  # with one field, it costs little to be ready for any formula
             self._switches = {expression: [self._name] for expression in expressions}
         self.magnitudes: dict[str, float] = {}
-        self._weights: Array | None = None
+        self._weights: Weights = None
         self._chosen: dict[str, Terms] = {}
 
-    def weigh(self, weights: Array | None) -> None:
+    def weigh(self, weights: Weights) -> None:
         """Say how much of each half cell counts."""
         self._weights = weights
 

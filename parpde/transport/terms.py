@@ -12,7 +12,7 @@ import numpy as np
 
 from parpde.arrays import Array, outer
 from parpde.transport.layers import Givers
-from parpde.transport.mesh import Mesh
+from parpde.transport.mesh import Mesh, Weights
 from parpde.transport.mixed_cells import MixedCells
 
 Variables = dict[str, Any]
@@ -86,7 +86,7 @@ def term_of_points(
     givers: Givers,
     names: list[str],
     cells: Any,
-    weights: Array | None,
+    weights: Weights,
     mixed: MixedCells | None,
     shares: Any,
     share_points: Mapping[str, Array],
