@@ -34,7 +34,6 @@ class Elements:
     bodies: Any
     points: Array
     areas: Array
-    normals: Array  # unit vectors into the body, by axis
     distances: Array  # from the node to the piece's plane; negative for a node inside the body
 
 
@@ -205,11 +204,8 @@ class CutCells:
         areas = np.linalg.norm(normals, axis=0)
         points = _pick(self._starts, index) + places * sizes
         distances = ((places - index % 2) * sizes * normals).sum(axis=0) / areas
-        normals /= areas
         areas *= section_area(self._axes[0].curvature, points[0])
-        self._pieces.append(
-            (index - 1, bodies[keep].astype(np.int16), points, areas, normals, distances)
-        )
+        self._pieces.append((index - 1, bodies[keep].astype(np.int16), points, areas, distances))
 
 
 def _pick(by_axis: list[Array], index: Any) -> Array:

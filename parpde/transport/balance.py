@@ -110,10 +110,11 @@ class Balance:
             out[patch.index] += mesh.at(scale, patch.index) * patch.gain(temperature)
         return out
 
-    def carried(self, temperature: Nodal) -> Array:
+    def carried(self, temperature: Nodal, out: Array | None = None) -> Array:
         """The links' part of the right-hand side."""
         nothing = self.mesh.rows(self.mesh.spread(0))
-        return self._apply(temperature, np.empty(self.mesh.shape), nothing, nothing, nothing + 1)
+        out = np.empty(self.mesh.shape) if out is None else out
+        return self._apply(temperature, out, nothing, nothing, nothing + 1)
 
     def lines(self) -> list[Line]:
         """The matrix, axis by axis. The sink goes with the last."""

@@ -88,6 +88,16 @@ class Substance:
             heat = heat + self._latent(variables) * melted
         return heat
 
+    def heated(self, variables: Variables, start: Array, heat: Array) -> Array:
+        """The T for which H(T) − H(start) = heat; NaN wherever that needs a search."""
+        area = heat / self._factor(variables)
+        end = self._integral.upper_limits(start, area) if self._integral else start + area
+        if self.latent_heat:
+            end[
+                (np.maximum(start, end) >= self.solidus) & (np.minimum(start, end) <= self.liquidus)
+            ] = np.nan
+        return end
+
     def capacity(self, variables: Variables, at: Array) -> Array:
         """dH/dT. At an end of the melting range, it is the value within."""
         sensible = self._integral.slope(variables, at) if self._integral else np.ones(at.shape)
@@ -119,7 +129,8 @@ class Enthalpy:
     def only(self, chosen: Any) -> Self:
         """For some nodes, in order."""
         part = copy(self)
-        part._terms, part._chosen = self._terms.only(chosen), chosen
+        part._terms = self._terms.only(chosen)
+        part._chosen = chosen if isinstance(self._chosen, slice) else self._chosen[chosen]
         return part
 
     def _fields(self, own: Mapping[str, Array]) -> dict[str, Array]:
@@ -156,6 +167,18 @@ class Enthalpy:
 
     def heated(self, time: float, start: Array, heat: Array, guess: Array) -> Array:
         """The T for which H(T) − H(start) = heat, from a `guess` on the right side of `start`."""
+        result = np.full(len(start), np.nan)
+        if not self._materials.other_fields(*KEYS[:2]):
+            for term, nodes in self._terms.unmixed:
+                substance = self.substances[term.givers]
+                result[nodes] = substance.heated(
+                    {"t": time}, start[nodes], heat[nodes] / term.amounts
+                )
+        if len(left := np.flatnonzero(~np.isfinite(result))):
+            result[left] = self.only(left)._searched(time, *(a[left] for a in (start, heat, guess)))
+        return result
+
+    def _searched(self, time: float, start: Array, heat: Array, guess: Array) -> Array:
         result = guess.copy()
         for is_last in (False, False, True):  # Newton's method settles all that are smooth
             missing, slope = heat - self.gained(time, start, result), self.capacity(time, result)

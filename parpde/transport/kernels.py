@@ -17,7 +17,7 @@ def row_of(coefficient: Array, i: int, j: int) -> Array:
 
 
 @pasted
-def _line(field: Array, shape: Shape, i: int, j: int, shift: int) -> Array:
+def line_of(field: Array, shape: Shape, i: int, j: int, shift: int) -> Array:
     """A line of nodes, moved by `shift`."""
     halo = (field.shape[2] - shape[2]) // 2
     return field[i + (field.shape[0] > shape[0]), j + (field.shape[1] > shape[1]), halo + shift :]
@@ -33,10 +33,16 @@ def gain(field: Array, links: Any, sink: Array, source: Array, scale: Array, out
     deep, wide = int(field.shape[0] > 1), int(field.shape[1] > 1)
     for i in range(shape[0]):
         for j in range(shape[1]):
-            centre, result = _line(field, shape, i, j, 0), out[i, j]
-            west, east = _line(field, shape, i - deep, j, 0), _line(field, shape, i + deep, j, 0)
-            south, north = _line(field, shape, i, j - wide, 0), _line(field, shape, i, j + wide, 0)
-            back, front = _line(field, shape, i, j, -1), _line(field, shape, i, j, 1)
+            centre, result = line_of(field, shape, i, j, 0), out[i, j]
+            west, east = (
+                line_of(field, shape, i - deep, j, 0),
+                line_of(field, shape, i + deep, j, 0),
+            )
+            south, north = (
+                line_of(field, shape, i, j - wide, 0),
+                line_of(field, shape, i, j + wide, 0),
+            )
+            back, front = line_of(field, shape, i, j, -1), line_of(field, shape, i, j, 1)
             to_west, to_east = row_of(links[0], i, j), row_of(links[1], i, j)
             to_south, to_north = row_of(links[2], i, j), row_of(links[3], i, j)
             to_back, to_front = row_of(links[4], i, j), row_of(links[5], i, j)
@@ -56,7 +62,7 @@ def add(field: Array, change: Array, out: Array) -> None:
     shape = change.shape
     for i in range(shape[0]):
         for j in range(shape[1]):
-            values, result = _line(field, shape, i, j, 0), _line(out, shape, i, j, 0)
+            values, result = line_of(field, shape, i, j, 0), line_of(out, shape, i, j, 0)
             for k in range(shape[2]):
                 result[k] = values[k] + change[i, j, k]
 
@@ -103,7 +109,7 @@ def integrate(
     total = magnitude = 0.0
     for i in range(shape[0]):
         for j in range(shape[1]):
-            values, others = _line(field, shape, i, j, 0), _line(base, shape, i, j, 0)
+            values, others = line_of(field, shape, i, j, 0), line_of(base, shape, i, j, 0)
             weights = row_of(density, i, j)
             varies, first = len(weights) > 1, weights[0]
             line_total = line_magnitude = 0.0
@@ -124,7 +130,7 @@ def extremes(field: Array, shape: Shape, counted: Any, lowest: Array, highest: A
         lowest[k], highest[k] = np.inf, -np.inf
     for i in range(shape[0]):
         for j in range(shape[1]):
-            values, seen = _line(field, shape, i, j, 0), row_of(counted, i, j)
+            values, seen = line_of(field, shape, i, j, 0), row_of(counted, i, j)
             for k in range(shape[2]):
                 lowest[k] = values[k] if (values[k] < lowest[k]) & seen[k] else lowest[k]
                 highest[k] = values[k] if (values[k] > highest[k]) & seen[k] else highest[k]

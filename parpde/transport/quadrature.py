@@ -12,6 +12,7 @@ import numpy as np
 
 from parpde.arrays import Array
 from parpde.case.expression import Expression
+from parpde.transport import panel_kernels
 
 # Shares of a panel: Gauss's four points, which fix the cubic, and three at which it is tested.
 _GAUSS, _WEIGHTS = (part / 2 for part in np.polynomial.legendre.leggauss(4))
@@ -96,10 +97,18 @@ class Antiderivative:
         if self._others:
             return self._integrated(variables, start, end)
         self._cover(start, end)
-        (first, lower), (last, upper) = self._within_octave(start), self._within_octave(end)
-        if len(self._across) == 1:
-            return upper - lower
-        return self._across[self._octave[first], self._octave[last]] + upper - lower
+        start, end = np.broadcast_arrays(start, end)
+        result = np.empty(start.shape)
+        panel_kernels.integrals(self._table, _flat(start), _flat(end), result.reshape(-1))
+        return result
+
+    def upper_limits(self, start: Array, area: Array) -> Array:
+        """Where the integral from `start` reaches `area`; NaN wherever that is not easily found."""
+        result = np.full(len(start), np.nan)
+        if not self._others:
+            self._cover(start)
+            panel_kernels.upper_limits(self._table, _flat(start), _flat(area), result)
+        return result
 
     def _integrated(self, variables: Mapping[str, Any], start: Array, end: Array) -> Array:
         names = sorted(self._others)
@@ -116,15 +125,6 @@ class Antiderivative:
             result[moves] = np.bincount(panels.owner, panels.integrals)
         return result * np.sign(change)
 
-    def _within_octave(self, at: Array) -> tuple[Any, Array]:
-        """The panel of each value, and the integral up to it from the start of its octave."""
-        panel = self._inner_edges.searchsorted(at, side="right")
-        share, terms = (at - self._starts[panel]) / self._widths[panel], self._terms
-        result = terms[-1][panel]
-        for term in terms[-2::-1]:
-            result = result * share + term[panel]
-        return panel, result
-
     def _cover(self, *values: Array) -> None:
         low = min(np.fmin.reduce(part, None, initial=self._covered[0]) for part in values)
         high = max(np.fmax.reduce(part, None, initial=self._covered[1]) for part in values)
@@ -136,15 +136,15 @@ class Antiderivative:
         self._covered = (_ends_of(numbers[0])[0], np.nextafter(_ends_of(numbers[-1])[1], -np.inf))
         self._octaves = {n: self._octaves.get(n) or self._tabulate(n) for n in numbers}
         octaves = list(self._octaves.values())
-        _, self._starts, self._widths, cubics = (np.hstack(p) for p in zip(*octaves, strict=True))
-        self._inner_edges = self._starts[1:]
-        self._octave = np.repeat(range(len(octaves)), [len(panels.start) for panels in octaves])
+        _, starts, widths, cubics = (np.hstack(part) for part in zip(*octaves, strict=True))
         sums = [np.append(0, np.cumsum(panels.integrals)) for panels in octaves]
-        powers = cubics * self._widths / np.arange(1, 5)[:, None]
-        self._terms = [np.hstack([part[:-1] for part in sums]), *powers]
+        powers = cubics * widths / np.arange(1, 5)[:, None]
         wholes, count = [part[-1] for part in sums], range(len(octaves))
-        self._across = np.array(
-            [[fsum(wholes[i:j]) - fsum(wholes[j:i]) for j in count] for i in count]
+        self._table = (
+            np.append(starts, _ends_of(numbers[-1])[1]),
+            np.stack([np.hstack([part[:-1] for part in sums]), *powers], axis=1).copy(),
+            np.repeat(count, [len(panels.start) for panels in octaves]),
+            np.array([[fsum(wholes[i:j]) - fsum(wholes[j:i]) for j in count] for i in count]),
         )
 
     def _tabulate(self, octave: int) -> _Panels:
@@ -154,6 +154,10 @@ class Antiderivative:
         edges = np.linspace(low, high, count + 1)
         panels = _panels(self._factors, {}, edges[:-1], np.diff(edges), high - low)
         return _Panels(*(part[..., np.argsort(panels.start)] for part in panels))
+
+
+def _flat(values: Array) -> Array:
+    return np.require(np.ravel(values), float, ["C", "W"])
 
 
 def _octave_of(value: float) -> int:

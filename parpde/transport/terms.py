@@ -47,6 +47,17 @@ class Terms:
     terms: list[Term]
     size: int  # the number of nodes
 
+    @cached_property
+    def unmixed(self) -> list[tuple[Term, Any]]:
+        """The entries that are their node's only one and use no coordinates, and their nodes."""
+        counts = np.zeros(self.size, int)
+        for term in self.terms:
+            counts += np.bincount(term.nodes, minlength=self.size)
+        alone = [counts[term.nodes] == 1 for term in self.terms]
+        pairs = zip(self.terms, alone, strict=True)
+        found = [t if kept.all() else t.among(kept) for t, kept in pairs if not t.points]
+        return [(t, slice(None) if len(t.nodes) == self.size else t.nodes) for t in found]
+
     def only(self, chosen: Any) -> "Terms":
         """For some nodes, in order, which are then numbered from 0."""
         numbers, terms = np.full(self.size, -1), []

@@ -82,6 +82,7 @@ class HeatModel(GridModel):
         user = self._steady.system if self._steady else self._scheme
         assert user
         self.linear_solver = user.description
+        self.time_scheme = self._scheme.choice if self._scheme else None
 
     @classmethod
     def workload(cls, settings: HeatSettings) -> Workload:
@@ -206,3 +207,4 @@ class HeatModel(GridModel):
         problem.note_ranges(scalars.get("visited"))
         if self._scheme:
             self._scheme.restore(time, scalars)
+        self._name_solver()

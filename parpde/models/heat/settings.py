@@ -105,6 +105,10 @@ class HeatTime(SteadyTimeTable):
     basis: Literal["finite_difference", "galerkin", "collocation"] = "finite_difference"
     modes: Count | None = None
 
+    @property
+    def is_automatic(self) -> bool:
+        return not (self.step or "scheme" in self.model_fields_set)
+
     @model_validator(mode="after")
     def _keys_fit_the_scheme(self) -> Self:
         for key, scheme in (("theta", "theta"), ("basis", "modal"), ("modes", "modal")):

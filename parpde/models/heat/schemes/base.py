@@ -1,9 +1,11 @@
 """What the time schemes have in common."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from math import inf
+from weakref import ref
 
 import numpy as np
 
@@ -22,6 +24,7 @@ _HOPELESS = 1e-4  # of a typical node's response time
 
 class Scheme(ABC):
     pairs_steps = False  # see Model
+    methods = ""  # among which it chooses, if it does
     has_three_levels = False  # then it is unstable unless its steps are nearly equal
     iterates = False  # for whatever depends on T; if not, it freezes that over a step
     energies: Sequence[StepEnergy] = ()  # of each unknown in the last step, if it can solve several
@@ -30,6 +33,8 @@ class Scheme(ABC):
         self._problem, self._mesh = problem, problem.mesh
         self._time = problem.settings.time
         self._end = self._time.end or inf
+        self.steps_by_method = Counter[str]()
+        self._limited: Callable[[], Balance | None] = lambda: None  # whose limits those are
         self._limits: tuple[float, float] | None = None
         if problem.assembler.sources:
             problem.assembler.sources.has_ramps = self.iterates
@@ -39,6 +44,12 @@ class Scheme(ABC):
     def description(self) -> str:
         """Of the linear solver."""
         return "none"
+
+    @property
+    def choice(self) -> str:
+        """Of methods: what may be chosen, and later what has been."""
+        counts = (f"{name} for {count} steps" for name, count in self.steps_by_method.items())
+        return ", ".join(counts) or self.methods or self._time.scheme
 
     @abstractmethod
     def advance(self, time: float, step: float) -> StepEnergy:
@@ -92,7 +103,8 @@ class Scheme(ABC):
         Gershgorin's discs bound the first. Central advection adds  Δt Σ u²/2α ≤ 1.
         """
         problem = self._problem
-        if self._limits is None or problem.operator_varies:
+        if self._limits is None or (problem.operator_varies and self._limited() is not balance):
+            self._limited = ref(balance)
             balance = replace(balance, patches=balance.surfaces)
             lines = [line._replace(loss=np.maximum(line.loss, 0)) for line in balance.lines()]
             rates = [

@@ -1,16 +1,18 @@
-"""The scheme that a case names."""
+"""The scheme that a case names, or else the cheapest that is accurate enough."""
 
 from collections.abc import Callable
 from functools import partial
 
 from parpde.models.heat.problem import Problem
 from parpde.models.heat.schemes.adi import Adi
+from parpde.models.heat.schemes.automatic import Automatic, may_be_explicit
 from parpde.models.heat.schemes.base import Scheme
 from parpde.models.heat.schemes.compact import ExponentialCompact
 from parpde.models.heat.schemes.explicit import Explicit
 from parpde.models.heat.schemes.implicit import Theta
 from parpde.models.heat.schemes.stable_explicit import DufortFrankel, Saulyev
 from parpde.models.heat.schemes.tr_bdf2 import TrBdf2
+from parpde.models.heat.schemes.undriven_box import UndrivenBox, is_undriven_box
 
 
 def _modal(problem: Problem) -> Scheme:
@@ -41,4 +43,9 @@ _SCHEMES: dict[str, Callable[[Problem], Scheme]] = {
 
 
 def scheme_for(problem: Problem) -> Scheme:
-    return _SCHEMES[problem.settings.time.scheme](problem)
+    time = problem.settings.time
+    if time.is_automatic and is_undriven_box(problem) and not time.tolerance:
+        return UndrivenBox(problem)
+    if time.is_automatic and may_be_explicit(problem):
+        return Automatic(problem)
+    return _SCHEMES[time.scheme](problem)

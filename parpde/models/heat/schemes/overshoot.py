@@ -1,5 +1,6 @@
 """Whether a step has left the bounds of the maximum principle."""
 
+from collections.abc import Sequence
 from math import inf
 
 import numpy as np
@@ -23,13 +24,17 @@ class Overshoot:
         is_central = equation.advection == "central" and equation.has("velocity")
         self._has_bounds = not (is_central or equation.has("tangential"))
 
-    def remains(
-        self, old: Nodal, middle: Nodal, new: Nodal, energy: StepEnergy, accuracy: float
+    def is_exceeded(
+        self,
+        levels: Sequence[Nodal],
+        balances: Sequence[Balance],
+        energy: StepEnergy,
+        accuracy: float,
     ) -> bool:
-        """Whether `new` is beyond the old values and all that the surroundings draw it to.
-
-        What a linear solve of that `accuracy` may have caused is mended instead.
+        """Whether the last of a step's `levels` is beyond the first, and beyond all that the
+        `balances` draw it to. What a linear solve of that `accuracy` may have caused is mended.
         """
+        old, new = levels[0], levels[-1]
         unknown, assembler = self._unknown, self._unknown.assembler
         if not self._has_bounds:
             return False
@@ -37,14 +42,14 @@ class Overshoot:
         if assembler.is_limited:  # a smooth peak that lay between two nodes may now reach one
             assert assembler.along_links
             drawn.append(np.array(assembler.along_links.bounds))
-        for level in (middle, new) if unknown.dirichlet.vary else ():
+        for level in levels[1:] if unknown.dirichlet.vary else ():
             drawn += [level.values[group.index] for group in unknown.dirichlet.groups]
         if unknown.equation.is_coupled and assembler.sources:
             # Reactions may take it anywhere, but what has never been negative should not become so.
             is_positive = unknown.visited[0] >= -1e-6 * unknown.visited[1]
             drawn.append(np.array([-1e-7 * unknown.magnitude if is_positive else -inf, inf]))
         else:
-            for balance in dict.fromkeys(balance for _, balance, _ in energy.supplied):
+            for balance in dict.fromkeys(balances):
                 drawn += _attractors(balance)
         lowest = min(np.fmin.reduce(values, axis=None, initial=inf) for values in drawn)
         highest = max(np.fmax.reduce(values, axis=None, initial=-inf) for values in drawn)
@@ -54,7 +59,7 @@ class Overshoot:
         is_the_solvers = 0 < excess < _PEAK_OVER_MEAN * accuracy and not unknown.equation.melts
         if is_the_solvers or (is_slight and assembler.is_limited and not assembler.enthalpy):
             low, high = np.minimum(ends[:2], ends[2:]) * [-1, 1]
-            content = energy.supplied[-1][1].capacity * unknown.dirichlet.free
+            content = balances[-1].capacity * unknown.dirichlet.free
             solved = unknown.mesh.nodal(new.values)  # the surfaces gave their heat to these values
             energy.supplied = [(d, b, solved if at is new else at) for d, b, at in energy.supplied]
             redistribute(unknown.mesh, new.values, content, (low, high))

@@ -43,6 +43,7 @@ class Stage:
     def __init__(self, problem: Problem) -> None:
         self._problem, self.systems = problem, Systems(problem)
         self._rhs = [np.empty(problem.mesh.shape) for _ in problem.unknowns]
+        self.scratch = self._rhs[0]  # for the caller, between solves
         self.tolerances = [problem.settings.solver.tolerance] * len(self._rhs)
         self.is_linear = not any(
             u.is_nonlinear or u.assembler.sources or u.assembler.is_limited

@@ -1,0 +1,142 @@
+"""The steps of a case that names neither a scheme nor a step.
+
+An estimate of the error sets each step's length. RKL2 takes it, unless its stages would cost more
+than TR-BDF2's solves. The error in time may be a share of that which the grid makes anyway.
+"""
+
+from collections import Counter
+from math import ceil, inf, prod
+from typing import Any
+
+import numpy as np
+
+from parpde.arrays import Array
+from parpde.models.base import State
+from parpde.models.heat.problem import Levels, Problem
+from parpde.models.heat.schemes.rkl import Rkl, euler_weights, legendre_weights, stages_for
+from parpde.models.heat.schemes.tr_bdf2 import GAMMA, GRID_SHARE, TOLERANCE_PER_CELL, TrBdf2
+from parpde.parallel.processes import total
+from parpde.transport.energy import StepEnergy
+
+_MARGIN = 0.9  # of the stability limit
+_LOOSEST, _FOR_PARTS = 1e-3, 1e-4  # of the range, for the error of one step
+
+
+def may_be_explicit(problem: Problem) -> bool:
+    """RKL2 is stable near the real axis alone, and no explicit scheme follows a switch's ramp."""
+    equation, sources = problem.equation, problem.assembler.sources
+    return not (
+        problem.scalars
+        or equation.has("velocity", "tangential")
+        or equation.varies("t", "density", "specific_heat")
+        or (sources and sources.can_switch)
+    )
+
+
+def _stages_per_implicit_step(problem: Problem) -> int:
+    """Their costs are equal at about this many, by measurement."""
+    if problem.equation.melts:
+        return 40
+    if problem.mesh.ndim == 1:
+        return 10 if problem.is_nonlinear else 4
+    return 12 if problem.is_box else 30
+
+
+def _cells_across_parts(problem: Problem) -> float:
+    """The mean run of cells between borders and surfaces, along the axis on which it is least."""
+    mesh, runs = problem.mesh, [inf]
+    conductivity = problem.balance(0.0, problem.now).transport.conductivity
+    conductivity = conductivity * problem.bodies.used if problem.bodies else conductivity
+    for axis, count in enumerate(mesh.partition.shape):
+        below, above = mesh.either_side(conductivity, axis)
+        jumps = np.broadcast_to(np.abs(above - below) > 0.213 * (above + below), mesh.shape)
+        if borders := total(mesh.comm, np.count_nonzero(jumps)) * count / prod(mesh.partition.shape):
+            runs.append(float(count / (1 + borders)))
+    return min(runs)
+
+
+class Automatic(TrBdf2):
+    methods = "RKL2 or TR-BDF2, whichever is cheaper for each step"
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        self._most_stages, self._rkl = _stages_per_implicit_step(problem), Rkl(problem)
+        self._stage_count = 0  # of the last trial; 0 if that was implicit
+        self._fits_the_grid = not self._time.tolerance
+        if self._fits_the_grid and self._mesh.ndim > 1 and (problem.bodies or problem.equation.regions):
+            coarsest = min(TOLERANCE_PER_CELL / _cells_across_parts(problem) ** 3, _FOR_PARTS)
+            self._tolerance = max(self._tolerance, coarsest)
+
+    def _euler_steps(self, time: float, step: float, level: Any) -> tuple[float, float]:
+        """How many the step is worth: for stability, and to rule out an overshoot."""
+        stable, monotone = self._explicit_limits(self._problem.balance(time, level))
+        return (step / stable if stable else inf), (step / monotone if monotone else inf)
+
+    def _starts_damped(self, old: Levels, time: float, step: float) -> bool:
+        is_explicit = self._stages_at(time, step, old) > 0
+        return not is_explicit and super()._starts_damped(old, time, step)
+
+    def _stages_at(self, time: float, step: float, old: Levels) -> int:
+        count = stages_for(self._euler_steps(time, step, old[0])[0] / _MARGIN)
+        self._stage_count = count if count <= self._most_stages else 0
+        return self._stage_count
+
+    def advance(self, time: float, step: float) -> StepEnergy:
+        energy = super().advance(time, step)
+        self.steps_by_method["RKL2" if self._stage_count else "TR-BDF2"] += 1
+        return energy
+
+    def _trial(
+        self, old: Levels, new: Levels, time: float, step: float
+    ) -> tuple[list[StepEnergy], float]:
+        if not (count := self._stages_at(time, step, old)):
+            self._rkl.release(old[0])
+            energies = self._stages(old, new, time, step)
+            errors, bend = self._errors(new, energies), self._middle[0].values - old[0].values
+            bend /= -GAMMA
+            bend += new[0].values
+            bend -= old[0].values
+            bend *= 2 / (1 - GAMMA)
+        else:
+            energies = [self._rkl.step(old[0], new[0], time, step, legendre_weights(count))]
+            error, bend = self._rkl.error(energies[0], count)
+            errors = [error]
+        own = self._grid_error(old, new, time, step, bend) if self._fits_the_grid else 0.0
+        return energies, self._judged(new, errors, GRID_SHARE * own, _LOOSEST)
+
+    def _grid_error(self, old: Levels, new: Levels, time: float, step: float, bend: Array) -> float:
+        """The root mean square of what the step gains from the truncation error α h² T''''/12.
+
+        With conduction alone that is τ T_tt/2, where τ = h²/2α is a node's response time. T_tt may
+        have other causes, so it counts only as far as the change in conduction accounts for it.
+        """
+        problem, size = self._problem, self._root_mean_square(bend)
+        balance = problem.balance(time, old[0])
+        conducted = balance.carried(new[0], bend)
+        conducted -= balance.carried(old[0], self._stage.scratch)
+        problem.dirichlet.clear(conducted)
+        np.divide(conducted, balance.capacity, out=conducted, where=balance.capacity > 0)
+        size = min(size / step, self._root_mean_square(conducted))
+        return problem.response_time(balance) / 2 * size
+
+    def _overshoots(
+        self, old: Levels, new: Levels, time: float, energies: list[StepEnergy]
+    ) -> bool:
+        if not self._stage_count:
+            return super()._overshoots(old, new, time, energies)
+        ends = (time, old[0]), (time + energies[0].step, new[0])
+        balances = [self._problem.balance(*end) for end in ends]
+        return self._bounds[0].is_exceeded((old[0], new[0]), balances, energies[0], 0.0)
+
+    def _damped(self, old: Levels, new: Levels, time: float, step: float) -> list[StepEnergy]:
+        if not self._stage_count:
+            return super()._damped(old, new, time, step)
+        count = max(ceil(self._euler_steps(time, step, old[0])[1] / _MARGIN - 1e-7), 8)
+        return [self._rkl.step(old[0], new[0], time, step, euler_weights(count))]
+
+    def state(self) -> State:
+        return State({}, super().state().scalars | {"steps_by_method": dict(self.steps_by_method)})
+
+    def restore(self, time: float, scalars: dict[str, Any]) -> None:
+        super().restore(time, scalars)
+        self.steps_by_method = Counter(scalars.get("steps_by_method", {}))

@@ -1,0 +1,147 @@
+"""RKL2, the stabilised explicit scheme of Meyer, Balsara and Aslam (2014), of second order.
+
+Its s stages are stable for (s² + s − 2)/4 steps of forward Euler. Each finds the heat Q that a node
+has gained since the step began, from the rates R at the start and at the last stage:
+
+    Qⱼ = μⱼ Qⱼ₋₁ + νⱼ Qⱼ₋₂ + μⱼ w Δt (Rⱼ₋₁ − (1 − bⱼ₋₁) R₀),     w = 4/(s² + s − 2),
+    bⱼ = (j² + j − 2)/(2j(j + 1)),  μⱼ = (2j − 1)bⱼ/(j bⱼ₋₁),  νⱼ = −(j − 1)bⱼ/(j bⱼ₋₂).
+
+So a specific heat that uses T, or a latent heat, is conserved exactly.
+"""
+
+from collections.abc import Iterator
+from functools import cached_property
+from math import ceil, sqrt
+from typing import Any
+
+import numpy as np
+
+from parpde.arrays import Array, as_3d, staggered_zeros
+from parpde.compiled import kernel
+from parpde.models.heat.problem import Problem
+from parpde.transport.energy import StepEnergy
+from parpde.transport.kernels import line_of, row_of
+from parpde.transport.mesh import Nodal
+
+Weights = tuple[float, float, float, float]  # of Qⱼ₋₁, Qⱼ₋₂, Δt Rⱼ₋₁ and Δt R₀
+
+
+def stages_for(euler_steps: float) -> int:
+    """The fewest that are stable for a step of that length."""
+    return max(ceil((sqrt(9 + 16 * min(euler_steps, 1e30)) - 1) / 2 - 1e-7), 2)
+
+
+def legendre_weights(stages: int) -> Iterator[Weights]:
+    w = 4 / (stages**2 + stages - 2)
+    b = [1 / 3, 1 / 3, *((j * j + j - 2) / (2 * j * (j + 1)) for j in range(2, stages + 1))]
+    yield 0.0, 0.0, 0.0, w / 3
+    for j in range(2, stages + 1):
+        mu = (2 * j - 1) * b[j] / (j * b[j - 1])
+        yield mu, -(j - 1) * b[j] / (j * b[j - 2]), mu * w, -(1 - b[j - 1]) * mu * w
+
+
+def euler_weights(stages: int) -> Iterator[Weights]:
+    """Of so many forward Euler steps."""
+    return iter([(1.0, 0.0, 1 / stages, 0.0)] * stages)
+
+
+@kernel
+def _stage(
+    weights: Weights,
+    heats: tuple[Array, Array],
+    rates: tuple[Array, Array],
+    capacity: Array,
+    old: Array,
+    new: Array,
+) -> None:
+    """The second of the `heats` becomes the newest. T = T₀ + Q/C."""
+    shape = heats[0].shape
+    for i in range(shape[0]):
+        for j in range(shape[1]):
+            last, heat, rate, first = heats[0][i, j], heats[1][i, j], rates[0][i, j], rates[1][i, j]
+            start, result = line_of(old, shape, i, j, 0), line_of(new, shape, i, j, 0)
+            holds = row_of(capacity, i, j)
+            for k in range(shape[2]):
+                gained = weights[0] * last[k] + weights[1] * heat[k]
+                heat[k] = gained = gained + weights[2] * rate[k] + weights[3] * first[k]
+                result[k] = start[k] + (gained / holds[k] if holds[k] > 0 else 0.0)
+
+
+class Rkl:
+    def __init__(self, problem: Problem) -> None:
+        self._problem, self._mesh = problem, problem.mesh
+        self._heats: list[Array] = []
+        self._rates: list[Array] = []
+
+    def release(self, level: Nodal) -> None:
+        """Give up the arrays, while another scheme steps on from `level`."""
+        self._heats, self._rates = [], []
+        level.derived.pop("rate", None)
+
+    @cached_property
+    def _fixed_volumes(self) -> tuple[Any, Array]:
+        """The flat indices of the nodes that are no unknowns, and their volumes."""
+        fixed = np.flatnonzero(~self._problem.dirichlet.free)
+        return fixed, self._mesh.volumes(np.unravel_index(fixed, self._mesh.shape))
+
+    def _rate(self, time: float, level: Nodal, out: Array) -> tuple[Array, float]:
+        """R; and this rank's part of the inflow that the surfaces and sources account for."""
+        problem, mesh = self._problem, self._mesh
+        balance = problem.balance(time, level)
+        known, *found = level.derived.get("rate", (None,))
+        if known is balance:  # the last step ended with it
+            return found[0], found[1]
+        fixed, volumes = self._fixed_volumes
+        flat = balance.gain(level, out).reshape(-1)
+        inflow: Any = sum(np.vdot(patch.volumes, patch.gain(level)) for patch in balance.patches)
+        inflow += mesh.total(balance.source) - flat[fixed] @ volumes
+        if balance.sink.size > 1 or balance.sink.any():
+            inflow -= mesh.integrate(balance.sink, level.padded)[0]
+        flat[fixed] = 0
+        level.derived["rate"] = balance, out, inflow
+        return out, inflow
+
+    def step(
+        self, old: Nodal, new: Nodal, time: float, step: float, stages: Iterator[Weights]
+    ) -> StepEnergy:
+        problem, enthalpy = self._problem, self._problem.assembler.enthalpy
+        if not self._heats:
+            arrays = [staggered_zeros(self._mesh.shape) for _ in range(4)]
+            self._heats, self._rates = arrays[:2], arrays[2:]
+        first, first_inflow = rate, inflow = self._rate(time, old, self._rates[0])
+        self._rates = [first, self._rates[first is self._rates[0]]]
+        capacity = problem.balance(time, old).capacity
+        rows, start = self._mesh.rows(capacity), old.values.flatten() if enthalpy else None
+        for heat in self._heats:
+            heat.fill(0)
+        sums = np.zeros((2, 2))  # the stages' times and inflows follow the same recurrence as Q
+        for last, older, *of_rates in stages:
+            weights = last, older, step * of_rates[0], step * of_rates[1]
+            heats, rates = (tuple(map(as_3d, pair)) for pair in (self._heats, (rate, first)))
+            _stage(weights, heats, rates, rows, as_3d(old.padded), as_3d(new.padded))
+            self._heats.reverse()
+            terms = np.array([*sums, (1, inflow), (1, first_inflow)])
+            sums = np.array([weights @ terms, sums[0]])
+            when = time + (step if sums[0, 0] > step * (1 - 1e-9) else sums[0, 0])
+            if enthalpy and start is not None:
+                heated = enthalpy.heated(when, start, self._heats[0].ravel(), new.values.ravel())
+                new.values[...] = heated.reshape(self._mesh.shape)
+            problem.dirichlet.complete(new, when)
+            rate, inflow = self._rate(when, new, self._rates[1])
+        return StepEnergy(step, [(capacity, new, old)], [], swept=float(sums[0, 1]))
+
+    def error(self, energy: StepEnergy, stages: int) -> tuple[Array, Array]:
+        """The last step's local error in T, from how far it is off the trapezoidal rule; and Δt²
+        times its second derivative in time. Both overwrite the step's own arrays.
+        """
+        (heat, bend), (first, last), capacity = self._heats, self._rates, energy.stored[0][0]
+        # The z³ term of the stability polynomial.
+        cubic = (stages - 2) * (stages + 3) / (9 * (stages - 1) * (stages + 2))
+        scale = np.divide(energy.step, capacity, out=np.zeros(capacity.shape), where=capacity > 0)
+        heat *= 2 / energy.step
+        heat -= first
+        heat -= last
+        heat *= scale * ((1 / 6 - cubic) / (1 / 2 - 2 * cubic))
+        np.subtract(last, first, out=bend)
+        bend *= scale
+        return heat, bend
