@@ -39,6 +39,7 @@ class Model(ABC):
     """
 
     linear_solver = "none"  # for the summary
+    time_scheme: str | None = None  # the same: what it may choose, and later what it has chosen
     ended: str | None = None  # set to a reason, such as separation, to finish the run early
     notes: Sequence[str] = ()  # what the user should know of the set-up, though it may be meant
     pairs_steps = False  # whether it has `advance_twice`; its stable step must then be constant

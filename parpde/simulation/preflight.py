@@ -89,6 +89,7 @@ def describe_set_up(plan: Plan, model: Model) -> list[str]:
         f"in blocks of up to {_product(largest_block(plan.cells, plan.parts))}",
         f"Memory per rank: {size_text(plan.bytes_per_rank)} for arrays, besides Python itself",
         f"Linear solver: {model.linear_solver}",
+        *([f"Time scheme: {model.time_scheme}"] if model.time_scheme else []),
         *(f"Note: {note}" for note in model.notes),
     ]
 

@@ -108,6 +108,7 @@ class Simulation:
             )
         resuming = bool(restart and self._recorder and self._recorder.checkpoints())
         self._model, plan, self._measurements = preflight.build_model(case, comm, resuming)
+        self._first_scheme = self._model.time_scheme
         self._march = March(comm, settings, self._model)
         self._averages = averages = Averages(settings, self._model)
         self._journal = Journal(comm, self._model, self._measurements, averages, self._recorder)
@@ -337,6 +338,8 @@ class Simulation:
             f"{status.capitalize()} {place} after {self.steps} steps and "
             f"{time.monotonic() - self._started:.1f} s{f' ({reason})' if reason else ''}.{advice}"
         )
+        if self._model.time_scheme not in (None, self._first_scheme):
+            self._reporter.say(f"Time scheme: {self._model.time_scheme}")
         extra = {"profile": profiling.combine(self._comm, self._profile)} if self._profile else {}
         for line in profiling.table(extra["profile"]) if extra else ():
             self._reporter.say(line)
@@ -356,6 +359,7 @@ class Simulation:
                 "steps": self.steps,
                 "ranks": self._comm.size,
                 "step_seconds": self._journal.step_seconds,
+                "time_scheme": self._model.time_scheme,
                 "linear_solver": self._model.linear_solver,
                 "quantities": {
                     k: v for k, v in self._journal.row.items() if k not in ("time", "dt")

@@ -144,7 +144,9 @@ class Unresolved:
         seen = max(np.abs(samples).max(initial=0), parts[1].max(where=weights > 0, initial=0))
         peak = 0.0
         if count and formula.has_bounds:
-            most = np.abs(formula.bounds({n: tuple(e) for n, e in boxes.items()} | {"t": (time, time)}))
+            most = np.abs(
+                formula.bounds({n: tuple(e) for n, e in boxes.items()} | {"t": (time, time)})
+            )
             peak = 0.0 if most.max() < 1.5 * seen else _searched_peak(formula, boxes, time)
         peaks = largest(self._comm, [seen, max(seen, peak)])
         return [taken, taken + missed, gross + max(more_gross, 0), *peaks]

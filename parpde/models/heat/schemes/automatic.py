@@ -48,9 +48,14 @@ def _cells_across_parts(problem: Problem) -> float:
     conductivity = problem.balance(0.0, problem.now).transport.conductivity
     conductivity = conductivity * problem.bodies.used if problem.bodies else conductivity
     for axis, count in enumerate(mesh.partition.shape):
-        below, above = mesh.either_side(conductivity, axis)
+        row = [slice(None) if a == axis else slice(-n, None) for a, n in enumerate(mesh.shape)]
+        below, above = mesh.either_side(conductivity[tuple(row)], axis)
         jumps = np.broadcast_to(np.abs(above - below) > 0.213 * (above + below), mesh.shape)
-        if borders := total(mesh.comm, np.count_nonzero(jumps)) * count / prod(mesh.partition.shape):
+        if (
+            borders := total(mesh.comm, np.count_nonzero(jumps))
+            * count
+            / prod(mesh.partition.shape)
+        ):
             runs.append(float(count / (1 + borders)))
     return min(runs)
 
@@ -63,7 +68,11 @@ class Automatic(TrBdf2):
         self._most_stages, self._rkl = _stages_per_implicit_step(problem), Rkl(problem)
         self._stage_count = 0  # of the last trial; 0 if that was implicit
         self._fits_the_grid = not self._time.tolerance
-        if self._fits_the_grid and self._mesh.ndim > 1 and (problem.bodies or problem.equation.regions):
+        if (
+            self._fits_the_grid
+            and self._mesh.ndim > 1
+            and (problem.bodies or problem.equation.regions)
+        ):
             coarsest = min(TOLERANCE_PER_CELL / _cells_across_parts(problem) ** 3, _FOR_PARTS)
             self._tolerance = max(self._tolerance, coarsest)
 
