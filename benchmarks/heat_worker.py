@@ -28,7 +28,6 @@ def cube(scheme, cells, steps, mixed):
         "initial": {"temperature": START},
         "boundary": {"default": {"temperature": 0}},
         "time": {"scheme": scheme, "step": step, "end": steps * step},
-        "output": {"history_every": steps},
     }
 
 

@@ -9,7 +9,7 @@ from typing import Any
 
 from llvmlite import ir
 from numba import uint64
-from numba.core import types
+from numba.core import cgutils, types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from parpde.arrays import Array, Shape
@@ -70,6 +70,56 @@ def broadcast(_typing: Any, value: Any) -> Any:
     return _lanes(types.float64), lambda _context, builder, _, given: _vector(
         builder, given * LANES
     )
+
+
+def _picker(test: str) -> Any:
+    def emit(_context: Any, builder: Any, _: Any, pair: Any) -> Any:
+        return builder.select(builder.fcmp_ordered(test, *pair), *pair)
+
+    def pick(_typing: Any, first: Any, second: Any) -> Any:
+        return _lanes(_lanes, _lanes), emit
+
+    return intrinsic(pick)
+
+
+least, greatest = _picker("<"), _picker(">")  # lane by lane; a NaN may be lost
+
+
+@intrinsic
+def magnitude(_typing: Any, values: Any) -> Any:
+    def emit(_context: Any, builder: Any, _: Any, given: Any) -> Any:
+        bits = ir.VectorType(ir.IntType(64), LANES)
+        unsigned = builder.and_(builder.bitcast(given[0], bits), bits([2**63 - 1] * LANES))
+        return builder.bitcast(unsigned, _VECTOR)
+
+    return _lanes(_lanes), emit
+
+
+@intrinsic
+def chosen(_typing: Any, mask: Any, start: Any, values: Any, otherwise: Any) -> Any:
+    """where(mask[start : start + LANES], values, a number)"""
+
+    def emit(context: Any, builder: Any, _: Any, given: Any) -> Any:
+        flags = ir.VectorType(ir.IntType(8), LANES)
+        at = builder.bitcast(_address(context, builder, mask, *given[:2]), flags.as_pointer())
+        is_set = builder.icmp_unsigned("!=", builder.load(at, align=1), flags([0] * LANES))
+        return builder.select(is_set, given[2], _vector(builder, [given[3]] * LANES))
+
+    return _lanes(mask, types.intp, _lanes, types.float64), emit
+
+
+@intrinsic
+def prefetch(_typing: Any, array: Any, index: Any) -> Any:
+    """Start to bring a value into the cache. The index may lie outside the array."""
+
+    def emit(context: Any, builder: Any, _: Any, given: Any) -> None:
+        at = builder.bitcast(_address(context, builder, array, *given), cgutils.voidptr_t)
+        options = [ir.IntType(32)(n) for n in (0, 2, 1)]  # to read, into the second level, data
+        kind = ir.FunctionType(ir.VoidType(), [at.type, *(option.type for option in options)])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [at, *options])
+
+    return types.none(array, types.intp), emit
 
 
 @intrinsic

@@ -1,10 +1,13 @@
 """This rank's share of a grid's nodes: their spacing, and their values as output sees them."""
 
+from functools import cached_property
+
 import numpy as np
 
-from parpde.arrays import Array
+from parpde.arrays import Array, Box
 from parpde.grid.field import Block, Field
 from parpde.grid.grid import Grid
+from parpde.parallel.processes import Partition
 
 
 class NodeBlock:
@@ -36,9 +39,13 @@ class NodeBlock:
 
     def field(self, padded: Array) -> Field:
         """The last node of a periodic axis is read from the halo, which must be up to date."""
+        mesh, part = self._shown
+        coordinates = {axis.name: axis.nodes for axis in self.grid.axes}
+        return Field(coordinates, mesh.box, Block(mesh.shape, mesh.box, padded[part]).read)
+
+    @cached_property
+    def _shown(self) -> tuple[Partition, Box]:
         mesh = self.partition
         for index, axis in enumerate(self.grid.axes):
             mesh = mesh.resized(index, high=int(axis.periodic))
-        values = padded[tuple(slice(1, 1 + size) for size in mesh.local_shape)]
-        coordinates = {axis.name: axis.nodes for axis in self.grid.axes}
-        return Field(coordinates, mesh.box, Block(mesh.shape, mesh.box, values).read)
+        return mesh, tuple(slice(1, 1 + size) for size in mesh.local_shape)

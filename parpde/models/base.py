@@ -42,7 +42,6 @@ class Model(ABC):
     time_scheme: str | None = None  # the same: what it may choose, and later what it has chosen
     ended: str | None = None  # set to a reason, such as separation, to finish the run early
     notes: Sequence[str] = ()  # what the user should know of the set-up, though it may be meant
-    pairs_steps = False  # whether it has `advance_twice`; its stable step must then be constant
     is_first_order = False  # in time, though the case's `step_power` is 1
     blow_up_cure = "Lower time.step or time.cfl, or refine the grid."
 
@@ -64,10 +63,6 @@ class Model(ABC):
 
     def after_switch(self, time: float) -> None:  # noqa: B027
         """The case's data have just jumped, and the next step starts from `time`, past the jump."""
-
-    def advance_twice(self, time: float, step: float) -> None:
-        """The same as two calls of `advance`, but faster. Used when nothing looks in between."""
-        raise NotImplementedError
 
     def solve_steady(self, progress: Callable[[float], None]) -> None:
         """Iterate to the steady state, or raise SolverError.

@@ -21,13 +21,11 @@ class _Callback:
 class Callbacks:
     def __init__(self) -> None:
         self._callbacks: list[_Callback] = []
-        self.watch_every_step = False
 
     def add(self, function: Function, every: float | None) -> None:
         if every is not None and not 0 < every < inf:
             raise InputError(f"every: must be a positive time, not {every}.")
         self._callbacks.append(_Callback(function, every))
-        self.watch_every_step |= every is None
 
     def schedule(self, time: float) -> float:
         """Call before a step from `time`. Returns the first time that it must not pass."""

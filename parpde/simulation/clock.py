@@ -1,6 +1,6 @@
 """Simulated time, and steps that land on the times that matter."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from math import floor, inf
 
 _ROUNDING = 1e-9
@@ -22,12 +22,6 @@ class Clock:
             return remaining
         # Two equal steps are better than a whole one and a sliver.
         return remaining / 2 if adaptive and remaining < 2 * step else step
-
-    def fits_two(self, target: float, step: float, *, adaptive: bool) -> bool:
-        """Whether neither of the next two steps would be shortened."""
-        later = replace(self)
-        later.tick(step, target)
-        return all(c.step_towards(target, step, adaptive=adaptive) == step for c in (self, later))
 
     def tick(self, step: float, target: float) -> None:
         self.steps += 1

@@ -19,31 +19,26 @@ class March:
         self._timeline = Timeline(settings, model.is_first_order or settings.step_power == 2)
         self._watch = CollapseWatch(comm, settings, model, self._timeline)
 
-    def step(self, clock: Clock, target: float, longest: float, may_pair: bool) -> None:
-        """Towards `target`. With `may_pair`, it may be two steps."""
+    def step(self, clock: Clock, target: float, longest: float) -> None:
+        """Towards `target`."""
         try:
             if self._timeline.is_driven and not self._given:
                 self._follow_data(clock, target, longest)
             else:
-                self._follow_model(clock, target, longest, may_pair)
+                self._follow_model(clock, target, longest)
         except ParpdeError as error:
             self._watch.explain(error, clock)
             raise
 
-    def _follow_model(self, clock: Clock, target: float, longest: float, may_pair: bool) -> None:
+    def _follow_model(self, clock: Clock, target: float, longest: float) -> None:
         model, time, adaptive = self._model, clock.time, not self._given
         step = min(self._given or model.stable_step(time), longest)
         self._watch.require_useful(time, step)
         is_models_own = adaptive and step < longest
-        if may_pair and clock.fits_two(target, step, adaptive=adaptive):
-            model.advance_twice(time, step)
-            clock.tick(step, target)
-            taken = step
-        else:
-            step = clock.step_towards(target, step, adaptive=adaptive)
-            if self._timeline.is_driven:
-                self._timeline.warn_if_passed_over(time, step)
-            taken = model.advance(time, step)
+        step = clock.step_towards(target, step, adaptive=adaptive)
+        if self._timeline.is_driven:
+            self._timeline.warn_if_passed_over(time, step)
+        taken = model.advance(time, step)
         clock.tick(taken, target)
         if is_models_own:
             self._watch.record(clock, taken < step)

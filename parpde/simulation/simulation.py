@@ -147,7 +147,7 @@ class Simulation:
         if self.finished:
             raise ParpdeError(f"the simulation has {self._status}, and cannot take another step.")
         with self._working():
-            self._step(inf, may_pair=False)
+            self._step(inf)
 
     def run(self, until: float | None = None) -> None:
         """Step to the case's end, or pause at the time `until`.
@@ -157,7 +157,7 @@ class Simulation:
         until = inf if until is None else until
         with signals.noting(), self._working():
             while not self.finished and not reached(self.time, until):
-                self._step(until, may_pair=self._model.pairs_steps)
+                self._step(until)
         if self._status == "stopped" and self._watch.signalled:
             raise SystemExit(EXIT_STOPPED)
 
@@ -231,12 +231,12 @@ class Simulation:
     def _is_at_end(self) -> bool:
         return bool(self._model.ended) or reached(self.time, self._settings.time.end or inf)
 
-    def _step(self, until: float, may_pair: bool) -> None:
+    def _step(self, until: float) -> None:
         try:
             if self._settings.time.is_steady:
                 self._solve_steady()
             else:
-                self._advance(until, may_pair)
+                self._advance(until)
         except Collapse:
             with np.errstate(all="ignore"), suppress(InputError):
                 self._journal.keep_unfinished(self._clock)
@@ -255,21 +255,14 @@ class Simulation:
             health.require_finite(self._comm, self._model, self.time)  # the likelier cause
             raise
 
-    def _is_watched(self, steps: int) -> bool:
-        """Whether a row, a health check, a callback or a sample is due after so many steps."""
-        periods = (self._settings.output.history_every, _STEPS_BETWEEN_HEALTH_CHECKS)
-        watched = self._callbacks.watch_every_step or self._averages.is_due(steps)
-        return watched or any(steps % n == 0 for n in periods)
-
-    def _advance(self, until: float, may_pair: bool) -> None:
+    def _advance(self, until: float) -> None:
         clock, settings = self._clock, self._settings
         end, output = settings.time.end or inf, next_multiple(settings.output.every, clock.time)
         target = min(end, until, output, self._callbacks.schedule(clock.time))
         target = min(target, self._averages.next_time)
         target = end if reached(target, end) else target
-        may_pair = may_pair and not self._is_watched(clock.steps + 1)
         with np.errstate(all="ignore"):  # a blow-up gets one message of its own
-            self._compute(self._march.step, clock, target, self.max_step, may_pair)
+            self._compute(self._march.step, clock, target, self.max_step)
             self._journal.average(clock)
             self._after_step()
             if reached(clock.time, output):

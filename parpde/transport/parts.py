@@ -3,11 +3,23 @@
 from typing import Any
 
 import numpy as np
+from numba import uint64
 
 from parpde.arrays import Array
+from parpde.compiled import greater, reducing_kernel
 from parpde.parallel.processes import largest, total
 from parpde.transport.mesh import Nodal
 from parpde.transport.scalar import Scalar
+
+
+@reducing_kernel
+def _sum_and_peak(values: Array, nodes: Any, volumes: Array, inside: Any) -> tuple[float, float]:
+    heat, peak = 0.0, -np.inf
+    for n in range(len(nodes)):
+        value = values[uint64(nodes[n])]
+        heat += volumes[n] * value
+        peak = greater(peak, value if inside[n] else -np.inf)
+    return heat, peak
 
 
 class Parts:
@@ -17,27 +29,29 @@ class Parts:
         mesh, materials, self._comm = scalar.mesh, scalar.assembler.materials, scalar.comm
         shown = scalar.bodies.shown if scalar.bodies else True
         self.shares: dict[str, tuple[Any, Array]] = {}
-        self._inside: dict[str, Any] = {}
+        self._flat: list[tuple[Any, Array, Any]] = []  # the same nodes, and those inside the part
+        self._volumes: list[float] = []
         for number, region in enumerate(scalar.equation.regions):
             if not (region.name and region.name.isidentifier()) or region.name in self.shares:
                 continue
             shares = np.broadcast_to(materials.share_of(number, "conductivity"), mesh.shape)
-            if not mesh.sum_over_volume(shares):
+            if not (volume := mesh.sum_over_volume(shares)):
                 continue
             index = np.nonzero(shares > 0)
             self.shares[region.name] = index, shares[index] * mesh.volumes(index)
             inside = materials.holds(number) & shown & (shares > 0)
             is_thin = not total(mesh.comm, inside.any())  # it lies between the nodes
-            self._inside[region.name] = index if is_thin else np.nonzero(inside)
+            nodes, volumes = mesh.flat_index(index), self.shares[region.name][1]
+            self._flat.append((nodes, volumes, inside[index] | is_thin))
+            self._volumes.append(volume)
 
     def quantities(self, temperature: Nodal) -> dict[str, float]:
         if not self.shares:
             return {}
-        values, found = temperature.values, dict[str, float]()
-        sums = [(volumes @ values[index], volumes.sum()) for index, volumes in self.shares.values()]
-        peaks = [values[index].max(initial=-np.inf) for index in self._inside.values()]
-        for name, (heat, volume), peak in zip(
-            self.shares, total(self._comm, sums), largest(self._comm, peaks), strict=True
-        ):
-            found |= {f"max_T_{name}": float(peak), f"mean_T_{name}": float(heat / volume)}
+        values, found = temperature.padded.reshape(-1), dict[str, float]()
+        sums, peaks = zip(*(_sum_and_peak(values, *part) for part in self._flat), strict=True)
+        means = (total(self._comm, sums) / self._volumes).tolist()
+        highs = largest(self._comm, peaks).tolist()
+        for name, mean, high in zip(self.shares, means, highs, strict=True):
+            found |= {f"max_T_{name}": high, f"mean_T_{name}": mean}
         return found

@@ -26,7 +26,7 @@ class Scalar:
         self.assembler = Assembler(equation, mesh, bodies, lambda: self.dirichlet.free)
         self.is_nonlinear |= self.assembler.is_limited
         self.balance = self.assembler.at
-        self._outside_bodies = as_3d(bodies.shown if bodies else np.ones(mesh.shape[-1], bool))
+        self.outside_bodies = as_3d(bodies.shown if bodies else np.ones(mesh.shape[-1], bool))
 
     def heat_gained(self, time: float, new: Nodal, old: Nodal) -> Array:
         """Per unit volume, by a scalar that has an `enthalpy`."""
@@ -38,7 +38,7 @@ class Scalar:
         """Of this rank's nodes outside the bodies."""
         lowest, highest = np.empty((2, self.mesh.shape[-1]))
         shape = as_3d(temperature.values).shape
-        kernels.extremes(as_3d(temperature.padded), shape, self._outside_bodies, lowest, highest)
+        kernels.extremes(as_3d(temperature.padded), shape, self.outside_bodies, lowest, highest)
         return lowest.min(), highest.max()
 
     def stiffness(self, balance: Balance) -> float:

@@ -26,7 +26,7 @@ from parpde.models.heat.settings import HeatSettings
 from parpde.models.heat.solving.pseudo_transient import PseudoTransient, needs_pseudo_time
 from parpde.models.heat.solving.steady import Steady
 from parpde.parallel.splitting import Workload
-from parpde.transport.energy import EnergyBalance, StepEnergy
+from parpde.transport.energy import StepEnergy
 from parpde.transport.parts import Parts
 from parpde.transport.unresolved import Unresolved
 
@@ -35,13 +35,6 @@ _WITHOUT_FULL_SOLVES = ("explicit", "adi", "brian", "dufort_frankel")
 
 def _solves_whole_systems(settings: HeatSettings) -> bool:
     return settings.time.steady or settings.time.scheme not in _WITHOUT_FULL_SOLVES
-
-
-def _for_scalar(report: dict[str, float], name: str) -> dict[str, float]:
-    """The temperature's quantities that a scalar has too, under its own names."""
-    found = {f"{kind}_{name}": report[f"{kind}_T"] for kind in ("mean", "min", "max")}
-    flows = (key for key in report if key.startswith("heat_flow_"))
-    return found | {key.replace("heat_flow", f"flow_{name}", 1): report[key] for key in flows}
 
 
 class HeatModel(GridModel):
@@ -59,7 +52,7 @@ class HeatModel(GridModel):
         problem.note_ranges()
         self._melting = Melting(problem) if problem.equation.melts else None
         self.notes = [*(self._melting.notes if self._melting else ()), *choose_advection(problem)]
-        self._energies = [EnergyBalance(field, field.now) for field in problem.fields]
+        self._energies = [field.energy for field in problem.fields]
         self._steady: Steady | PseudoTransient | None = None
         if settings.time.steady:
             self._steady = (
@@ -70,7 +63,6 @@ class HeatModel(GridModel):
         self._scheme = None if self._steady else scheme_for(problem)
         frozen = self._scheme and not self._scheme.iterates and FrozenSteps(problem, self._scheme)
         self._frozen = frozen if frozen and frozen.are_needed else None
-        self.pairs_steps = bool(self._scheme and self._scheme.pairs_steps)
         self._nodes, self._time = NodeBlock(self.grid), 0.0
         self._kinks, self._parts = kinks(problem), Parts(problem)
         self._step_energies: dict[str, StepEnergy] = {}
@@ -140,11 +132,6 @@ class HeatModel(GridModel):
         assert self._scheme
         self._scheme.after_switch(time)
 
-    def advance_twice(self, time: float, step: float) -> None:
-        assert self._scheme
-        self._time = time + 2 * step
-        self._step_energies = {"T": self._scheme.advance_twice(time, step)}
-
     def solve_steady(self, progress: Callable[[float], None]) -> None:
         assert self._steady
         self._steady.solve(progress)
@@ -175,8 +162,7 @@ class HeatModel(GridModel):
                 problem.fields, self._energies, balances, strict=True
             ):
                 levels, last = (field.now, field.before), self._step_energies.get(field.name)
-                found = energy.report(self._time, balance, levels, last, bool(self._steady))
-                report |= found if field is problem else _for_scalar(found, field.name)
+                report |= energy.report(self._time, balance, levels, last, bool(self._steady))
         report |= self._parts.quantities(problem.now)
         if self._melting:
             report["melted_volume"] = self._melting.volume()

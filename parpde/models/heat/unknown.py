@@ -1,6 +1,7 @@
 """One field of a heat case, the temperature or a scalar, on this rank's nodes."""
 
 from collections.abc import Mapping
+from functools import cached_property
 from math import inf
 from typing import Any
 
@@ -10,6 +11,7 @@ from parpde.arrays import slabs
 from parpde.case.expression import Expression
 from parpde.models.heat.settings import HeatSettings
 from parpde.parallel.failure import together
+from parpde.transport.energy import EnergyBalance
 from parpde.transport.equation import Equation
 from parpde.transport.materials import evaluate_where
 from parpde.transport.mesh import Mesh, Nodal
@@ -19,7 +21,7 @@ from parpde.transport.settings import FLUXES, TEMPERATURES
 
 
 class Unknown(Scalar):
-    """`now` is the field, and `before` what it was a step ago.
+    """`now` is the field, and `before` what it was a step ago, but see `BoxEuler`.
 
     `visited` is its least and greatest value so far, if anything needs to know.
     """
@@ -49,6 +51,11 @@ class Unknown(Scalar):
                 variables = mesh.grid.coordinates(places) | {"t": np.zeros(())}
                 needed = (bodies.inside[part] == 0) & (bodies.fixed[part] == 0) if bodies else True
                 values[part] = evaluate_where(given, variables, needed)
+
+    @cached_property
+    def energy(self) -> EnergyBalance:
+        """Collective when it is first used, which is at set-up."""
+        return EnergyBalance(self, self.now)
 
     def begin_step(self) -> tuple[Nodal, Nodal]:
         """Swap the levels; return the old one, and the new one, which is yet to be written."""

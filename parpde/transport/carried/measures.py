@@ -11,6 +11,7 @@ from parpde.parallel.processes import total
 from parpde.transport.balance import Balance
 from parpde.transport.carried.patched_values import PatchedValues
 from parpde.transport.carried.reacting import ReactingScalar
+from parpde.transport.energy import flow_columns, range_columns
 from parpde.transport.mesh import Nodal
 from parpde.transport.parts import Parts
 
@@ -120,10 +121,9 @@ class Measures:
             first = 0 if abs(row[1]) > row[3] / 2 else 2 if row[3] > 0 else 4
             means[f"mean_{name}_{side}"] = row[first] / (row[first + 1] or 1.0)
             carried.append(scalar.capacity * (row[0] - mean * row[1]))
-        found = {f"mean_{name}": mean, f"min_{name}": low, f"max_{name}": high}
+        found = range_columns(name, mean, low, high)
         if name != "T":
-            surfaces = [*self._names, *(body.name for body in bodies)]
-            return found | {f"flow_{name}_{s}": flows[f"heat_flow_{s}"] for s in surfaces} | means
+            return found | flow_columns(name, flows) | means
         flows["heat_generated"] += scalar.generated()
         flows["heat_advected"] = sum(carried, 0.0)
         gross = sum(map(abs, flows.values()))

@@ -99,9 +99,20 @@ PAIRED = {
     "3D": (box(7, 5, 3), [-1, 1, 1]),
     "3D, split across planes": (box(3, 7, 5), [1, -1, 1]),
     "2D": (box(9, 6), [-1, 1]),
-    "2D, in several bands": (box(40, 8000), [-1, 1]),
+    "2D, in several tiles": (box(40, 8000), [-1, 1]),
     "periodic": (box(6, 4, periodic=True) | {"z": box(5)["x"]}, [-1, 1, 1]),
 }
+
+
+def _every_row(case, pairs):
+    """The pause shortens a step that has been taken ahead."""
+    simulation, rows = parpde.Simulation(case), []
+    simulation._model._scheme._box._may_pair &= pairs
+    simulation.add_callback(lambda s: rows.append(s.quantities()))
+    simulation.step()
+    simulation.run(until=3.5 * simulation.time)
+    simulation.run()
+    return rows, simulation.field("T")
 
 
 @pytest.mark.parametrize("ranks", [1, 2, 3])
@@ -114,17 +125,18 @@ def test_explicit_steps_in_pairs_give_what_single_steps_do(name, ranks):
         {"scheme": "explicit", "end": 2.3 / finest**2},
         {f"{last}_min": {"temperature": 2}, f"{last}_max": {"h": 3, "ambient": "x"}},
         initial={"temperature": f"sin(5 * x + 3 * y) + {last}"},
-        physics={"source": 1 if "bands" in name else "1 + x", "reaction": 2},
+        output={"probes": {"p": [0.4] * len(grid)}},
+        physics={"source": 1 if "tiles" in name else "1 + x", "reaction": 2},
         solver={"process_grid": [ranks if n < 0 else n for n in split]},
     )
-    single, paired = (solve(case, ranks, {"output.history_every": n}) for n in (1, 5))
-    assert single["steps"] > 5
+    single, paired = (on_ranks(ranks, _every_row, case, pairs) for pairs in (False, True))
+    assert len(single[0]) > 5
     np.testing.assert_equal(paired, single)
 
 
 @pytest.mark.parametrize("split", [[1, 1, 1], [2, 1, 1], [1, 2, 1], [1, 1, 3]], ids=str)
 @pytest.mark.parametrize("periodic", [False, True])
-def test_lines_taken_as_one_sheet_match_the_general_kernel(periodic, split):
+def test_the_fused_step_and_its_history_match_the_general_ones(periodic, split):
     grid = box(4, 37, 11)
     grid["z"]["periodic"] = periodic
     tables = {
@@ -141,7 +153,7 @@ def test_lines_taken_as_one_sheet_match_the_general_kernel(periodic, split):
     assert_same(fused, general, 1e-12)
 
 
-def test_a_sheet_along_a_held_side_of_very_thin_cells_stays_finite():
+def test_a_fused_step_along_a_held_side_of_very_thin_cells_stays_finite():
     """That side's own nodes would be unstable at this step, were they not held."""
     grid = box(4, 6, 6) | {"x": {"points": [0, 0.002, 0.3, 0.6, 1]}}
     exact = {"temperature": "1 + x"}
@@ -153,7 +165,6 @@ def test_a_sheet_along_a_held_side_of_very_thin_cells_stays_finite():
 
 def _rows_and_calls(case, out):
     simulation, calls = parpde.Simulation(case, out), []
-    assert simulation._model.pairs_steps
     simulation.add_callback(lambda s: calls.append(s.steps), every=0.007)
     simulation.step()
     calls.append(simulation.steps)

@@ -23,7 +23,6 @@ _HOPELESS = 1e-4  # of a typical node's response time
 
 
 class Scheme(ABC):
-    pairs_steps = False  # see Model
     methods = ""  # among which it chooses, if it does
     has_three_levels = False  # then it is unstable unless its steps are nearly equal
     iterates = False  # for whatever depends on T; if not, it freezes that over a step
@@ -57,10 +56,6 @@ class Scheme(ABC):
 
     def after_switch(self, time: float) -> None:  # noqa: B027
         """See Model."""
-
-    def advance_twice(self, time: float, step: float) -> StepEnergy:
-        """Returns the energy of the second step."""
-        raise NotImplementedError
 
     def natural_step(self, time: float) -> float:
         """For a scheme that is stable at any step: one that shrinks as the cells do.

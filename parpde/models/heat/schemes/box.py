@@ -14,14 +14,14 @@ class BoxForm:
         self._dirichlet, self._mesh = problem.dirichlet, problem.mesh
         self._absent = 3 - problem.mesh.ndim
         lines = problem.balance(0.0, problem.now).lines()
-        self._axes = [np.array([[0.0], [0.0], [0.0], [1.0]])] * self._absent + [
+        self.axes = [np.array([[0.0], [0.0], [0.0], [1.0]])] * self._absent + [
             np.array(np.broadcast_arrays(*(part.ravel() for part in line), free))
             for line, free in zip(lines, problem.dirichlet.free_along, strict=True)
         ]
-        shape = [axis.shape[1] for axis in self._axes]
+        shape = [axis.shape[1] for axis in self.axes]
         self._faces = tuple(np.zeros((2, *shape[:a], *shape[a + 1 :])) for a in range(3))
-        inner = [axis[:, 1:-1] for axis in self._axes]
-        self._even = [bool(part.size and (part == part[:, :1]).all()) for part in inner]
+        inner = np.vstack([self.axes[2], problem.mesh.sizes[-1]])[:, 1:-1]
+        self._is_even = bool(inner.size and (inner == inner[:, :1]).all())
         self._made_for: tuple[Any, Any] = (None, None)
 
     def arguments(self, balance: Balance, step: float, changes: Any = None) -> tuple[Any, ...]:
@@ -41,20 +41,17 @@ class BoxForm:
             self._loaded = any(face.any() for face in self._faces)
             self._made_for = (balance, step)
         return (
-            *self._axes,
+            *self.axes,
             self._source,
             *self._faces,
             scale,
-            self._is_uniform(balance, -1),
+            self._is_plain(balance),
             self._loaded,
         )
 
-    def lines_are_alike(self, balance: Balance) -> bool:
-        return self._is_uniform(balance, -1) and self._is_uniform(balance, -2)
-
-    def _is_uniform(self, balance: Balance, axis: int) -> bool:
-        """Between this rank's ends."""
-        return self._even[axis] and balance.source.shape[axis] == 1
+    def _is_plain(self, balance: Balance) -> bool:
+        """Whether nothing varies between this rank's ends of the last axis."""
+        return self._is_even and balance.source.shape[-1] == 1
 
     def _face(self, axis: int, index: Any) -> Array:
         end = int(index[axis].start != 0)

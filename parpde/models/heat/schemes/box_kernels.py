@@ -1,4 +1,4 @@
-"""Fused steps for constant coefficients. Fields are 3D and have a halo.
+"""Fused ADI steps for constant coefficients. Fields are 3D and have a halo.
 
 `form` is (x, y, z, source, x faces, y faces, z faces, Δt/ρc, plain, loaded). An axis has the rows
 lower, upper, loss and free (0 at a Dirichlet end). A face holds what is added to the change at its
@@ -16,7 +16,6 @@ from parpde.arrays import Array
 from parpde.compiled import inline, kernel
 
 LINES_TOGETHER = 4
-_LINES_IN_A_SHEET = 16
 
 
 @inline
@@ -35,17 +34,15 @@ def _updated(lines: Any, k: int, along: Any, across: Any, own: float, supply: fl
 
 
 @inline
-def _change(
-    field: Array, form: Any, plane: int, line: int, keep: float, out: Array, whole: bool
-) -> None:
-    """out = keep T + Δt R/ρc, along one line. Unless `whole`, `_sheet` has done most of it."""
+def _change(field: Array, form: Any, plane: int, line: int, out: Array) -> None:
+    """out = Δt R/ρc, along one line."""
     x, y, z, source, x_faces, y_faces, z_faces, scale, plain, loaded = form
     i, j, one, last = uint64(plane), uint64(line), uint64(1), z.shape[1] - 1
     deep = uint64(field.shape[0] > 1)
     centre = field[i + deep, j + one]
     if x[3, i] * y[3, j] == 0:
         for k in range(last + 1):
-            out[k] = keep * centre[uint64(k + 1)]
+            out[k] = 0.0
     else:
         lines = (
             centre,
@@ -55,14 +52,14 @@ def _change(
             field[i + deep, j + one + one],
         )
         across = (scale * x[0, i], scale * x[1, i], scale * y[0, j], scale * y[1, j])
-        own = keep - scale * (x[2, i] + y[2, j])
+        own = -scale * (x[2, i] + y[2, j])
         made = source[i * uint64(source.shape[0] > 1), j * uint64(source.shape[1] > 1)]
-        if whole and plain:
+        if plain:
             along, inner = (scale * z[0, 1], scale * z[1, 1]), own - scale * z[2, 1]
             supply = scale * made[1]
             for k in range(last):
                 out[k] = _updated(lines, k, along, across, inner, supply)
-        elif whole:
+        else:
             for k in range(last):
                 along, inner = (scale * z[0, k], scale * z[1, k]), own - scale * z[2, k]
                 out[k] = _updated(lines, k, along, across, inner, scale * made[k])
@@ -73,7 +70,7 @@ def _change(
                 along, inner = (scale * z[0, n], scale * z[1, n]), own - scale * z[2, n]
                 out[n] = _updated(lines, k, along, across, inner, scale * made[n])
             else:
-                out[n] = keep * centre[n + one]
+                out[n] = 0.0
     for end in range(2 * loaded):
         out[uint64(end * last)] += z_faces[end, i, j]
         if deep and plane == end * (x.shape[1] - 1):
@@ -88,49 +85,6 @@ def _add(values: Array, out: Array) -> None:
         out[k] += values[k]
 
 
-@inline
-def _sheet(old: Array, form: Any, i: int, first: int, count: int, new: Array) -> None:
-    """T + Δt R/ρc as a weighted sum, on `count` lines that are all alike, taken as one long line.
-
-    That spoils their ends, which the caller mends, and the halo between them, which is cleared.
-    """
-    x, y, z, source, _, _, _, scale, _, _ = form
-    deep = int(old.shape[0] > 1)
-    plane, out = old[i + deep], new[i + deep, first + 1]
-    centre, south, north = plane[first + 1], plane[first], plane[first + 2]
-    west, east = old[i, first + 1], old[i + 2 * deep, first + 1]
-    to_west, to_east = scale * x[0, i], scale * x[1, i]
-    to_south, to_north = scale * y[0, 1], scale * y[1, 1]
-    to_back, to_front = scale * z[0, 1], scale * z[1, 1]
-    own = 1 - scale * (x[2, i] + y[2, 1] + z[2, 1])
-    own -= (to_west + to_east) + (to_south + to_north) + (to_back + to_front)
-    supply = scale * source[min(i, source.shape[0] - 1), 0, 0]
-    for k in range(count * old.shape[2] - 2):
-        at = uint64(k + 1)
-        value = supply + to_back * centre[uint64(k)] + to_front * centre[uint64(k + 2)]
-        value = value + to_west * west[at] + to_east * east[at]
-        out[at] = value + to_south * south[at] + to_north * north[at] + own * centre[at]
-    for line in range(1, count):
-        out[uint64(line * old.shape[2] - 1)] = out[uint64(line * old.shape[2])] = 0.0
-
-
-@kernel
-def euler_step(old: Array, form: Any, new: Array, alike: bool, planes: Any, lines: Any) -> None:
-    """For the planes and lines from a start to before a stop. If `alike`, all but the outer lines
-    of a plane have the same constant coefficients.
-    """
-    deep, last = int(old.shape[0] > 1), form[1].shape[1] - 1
-    for i in range(planes[0], planes[1]):
-        for start in range(lines[0], lines[1], _LINES_IN_A_SHEET):
-            stop = min(start + _LINES_IN_A_SHEET, lines[1])
-            low, high = (max(start, 1), min(stop, last)) if alike else (0, 0)
-            if low < high:
-                _sheet(old, form, i, low, high - low, new)
-            for j in range(start, stop):
-                out = new[uint64(i + deep), uint64(j + 1), 1:]
-                _change(old, form, i, j, 1.0, out, not low <= j < high)
-
-
 @kernel
 def eliminate(
     old: Array, form: Any, factors: Array, firsts: Array, first: Array, line: Array, new: Array
@@ -143,7 +97,7 @@ def eliminate(
     for i in range(planes):
         pivot, lower, weight = factors[0, i], factors[1, i], firsts[i]
         for j in range(lines):
-            _change(old, form, i, j, 0.0, line, True)
+            _change(old, form, i, j, line)
             out, below, sums = new[i + 1, j + 1, 1:], new[i, j + 1, 1:], first[j]
             if i == 0:
                 for k in range(count):
