@@ -13,7 +13,7 @@ import numpy as np
 from parpde.arrays import Array
 from parpde.case.compiling.loops import Loops, Outcome
 from parpde.case.intervals import Interval, bound
-from parpde.case.parser import Evaluator, compiled, syntax_tree, to_float
+from parpde.case.parser import COORDINATES, Evaluator, compiled, syntax_tree, to_float
 from parpde.case.table_calls import table_calls
 from parpde.case.table_function import TableFunction
 from parpde.errors import InputError, suggest
@@ -65,7 +65,7 @@ class Expression:
         self.parameters = {n: scope.parameters[n] for n in names if n in scope.parameters}
         self.names = frozenset(names - set(self.parameters))
         self.loops = None
-        if self.tree and not self.names <= set("xyzr"):
+        if self.tree and not self.names <= set(COORDINATES):
             self.loops = Loops(self.tree, self.tables, self.parameters, _FLOORS[sign])
         scope.used |= set(self.parameters)
         self._known = (*scope.parameters, *scope.declared)

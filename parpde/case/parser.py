@@ -20,6 +20,7 @@ MAX_EXPONENT = 1000
 Evaluator = Callable[[Mapping[str, Any]], Any]
 _Tables = Mapping[str, Callable[[Any], Any]]
 
+COORDINATES = "xyzr"
 CONSTANTS = {"pi": np.pi, "e": np.e}
 
 

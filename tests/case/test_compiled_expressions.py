@@ -86,6 +86,19 @@ def test_a_loop_serves_any_view_and_any_numbers():
     assert len(kernels) == 1
 
 
+def test_a_loop_finds_the_rows_of_any_table():
+    scope = _scope()
+    rows = scope.tables["step_hold"].x
+    drift = np.cumsum(np.random.default_rng(3).normal(0, 0.1, 9000))
+    at = np.hstack([drift, rows, rows[::-1], np.nextafter(rows, -9), SPECIAL, rows + 5, -9, -2, 3])
+    text = " + ".join(f"{name}(T)" for name in scope.tables) + " + linear_hold(step_hold(T) + T)"
+    expression = Expression(text, scope, None)
+    for arguments in (at, np.sort(at)):
+        found = expression.unchecked({"T": arguments})
+        np.testing.assert_allclose(found, expression.interpreted({"T": arguments}), 0, 4e-15)
+    assert expression.loops.built
+
+
 @pytest.mark.parametrize(
     "text",
     [
@@ -102,6 +115,15 @@ def test_separated_and_hoisted_terms_add_up(text):
     assert np.abs(found - (1 + 0.5 * expression.interpreted(variables))).max() < 1e-14
     with pytest.raises(InputError, match="must be finite"):
         expression.add_to(found, 0.5, variables | {"t": np.nan, "y": variables["y"] * np.nan})
+
+
+def test_a_branch_of_position_is_kept_only_for_the_same_points():
+    expression, variables = Expression("(hypot(x, y, z) < 1) * t", Scope(), None), _block()
+    for time in (1.0, 2.0):
+        for _ in range(2):
+            variables["t"] += time
+            np.testing.assert_equal(expression(**variables), expression.interpreted(variables))
+        variables["x"] *= 0.5
 
 
 def test_a_loop_reports_bad_values_and_strays_from_a_table():

@@ -11,6 +11,8 @@ from parpde.compiled import exact_inline
 # The array starts with these. Then come each row's x, y and slope, and each bucket's first row.
 _FIRST, _LAST, _SCALE, _BUCKETS_AT, _LOWEST, _HIGHEST, _WRAPS_FROM, _HEAD = range(8)
 _BUCKETS_A_ROW = 4
+_FAR = 1e300
+_NO_PIECE = (np.inf, -np.inf, 0.0, 0.0, 0.0)
 _MOST_BUCKETS = 1 << 16
 
 
@@ -32,30 +34,71 @@ def packed(table: TableFunction) -> Array:
 
 
 @exact_inline
-def held(table: Array, argument: float) -> float:
-    at = argument if argument > table[_FIRST] else table[_FIRST]
-    at = at if at < table[_LAST] else table[_LAST]
-    bucket = np.uint64(
-        np.int64(table[_BUCKETS_AT]) + np.int64((at - table[_FIRST]) * table[_SCALE])
-    )
-    row, last = np.int64(table[bucket]), np.int64(table[bucket + np.uint64(1)])
+def _row_of(table: Array, at: float) -> int:
+    """Where in the array the last row at or below a value in the range is."""
+    bucket = np.int64(table[_BUCKETS_AT]) + np.int64((at - table[_FIRST]) * table[_SCALE])
+    row, last = np.int64(table[np.uint64(bucket)]), np.int64(table[np.uint64(bucket + 1)])
     while row < last:
         middle = row + 3 * ((last - row + 3) // 6)
         if table[middle] <= at:
             row = middle
         else:
             last = middle - 3
-    x, y, slope = table[np.uint64(row)], table[np.uint64(row + 1)], table[np.uint64(row + 2)]
-    return slope * (at - x) + y if argument == argument else argument
+    return row  # type: ignore[return-value]
 
 
 @exact_inline
-def repeated(table: Array, argument: float) -> float:
-    first, end = table[_FIRST], table[_WRAPS_FROM]
-    if not first <= argument <= end:
+def _within(table: Array, argument: float, repeats: bool) -> float:
+    """The argument in the range that has the same value. NaN stays so."""
+    first, end = table[_FIRST], table[_WRAPS_FROM if repeats else _LAST]
+    if repeats and not first <= argument <= end:
         argument = first + np.mod(argument - first, table[_LAST] - first)
-        argument = end if argument > end else argument
-    return held(table, argument)
+    argument = first if argument < first else argument
+    return end if argument > end else argument
+
+
+@exact_inline
+def look_up(table: Array, argument: float, repeats: bool) -> float:
+    at = _within(table, argument, repeats)
+    if at != at:
+        return at
+    row = _row_of(table, at)
+    x, y, slope = table[np.uint64(row)], table[np.uint64(row + 1)], table[np.uint64(row + 2)]
+    return slope * (at - x) + y
+
+
+@exact_inline
+def _piece_at(table: Array, argument: float, repeats: bool) -> tuple[float, ...]:
+    """The range of arguments around this one in which the table is one line; its x, y and slope."""
+    if not abs(argument) < _FAR or (repeats and not table[_FIRST] <= argument < table[_LAST]):
+        return _NO_PIECE
+    at = _within(table, argument, False)
+    row = _row_of(table, at)
+    x, y, slope = table[np.uint64(row)], table[np.uint64(row + 1)], table[np.uint64(row + 2)]
+    if argument < at:
+        return -_FAR, x, x, y, 0.0
+    return x, table[np.uint64(row + 3)] if x < table[_LAST] else _FAR, x, y, slope
+
+
+@exact_inline
+def look_up_all(table: Array, values: Array, repeats: bool) -> None:
+    """Replace each argument by its value. Most lie between the same rows as their neighbours."""
+    low, high, x, y, slope = _piece_at(table, values[0], repeats)
+    inside = 0
+    for k in range(len(values)):
+        inside += (values[k] >= low) & (values[k] < high)
+    if inside == len(values):
+        for k in range(len(values)):
+            values[k] = slope * (values[k] - x) + y
+        return
+    for k in range(len(values)):
+        argument = values[k]
+        if not low <= argument < high:
+            low, high, x, y, slope = _piece_at(table, argument, repeats)
+            if not low < high:
+                values[k] = look_up(table, argument, repeats)
+                continue
+        values[k] = slope * (argument - x) + y
 
 
 @exact_inline

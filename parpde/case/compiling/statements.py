@@ -8,7 +8,7 @@ import ast
 import math
 from collections.abc import Callable, Mapping
 from functools import reduce
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,7 +20,7 @@ HELPERS: dict[str, Any] = {
     "np": np,
     "math": math,
     **{name: getattr(elementary, name) for name in _OWN},
-    **{name: getattr(lookup, name) for name in ("held", "repeated", "is_outside")},
+    **{name: getattr(lookup, name) for name in ("look_up", "look_up_all", "is_outside")},
 }
 
 # These give NumPy's result to the last bit.
@@ -69,6 +69,15 @@ _EXACT_POWERS = {1: "{0}", 2: "{0} * {0}", 0.5: "np.sqrt({0})", -1: "1.0 / {0}"}
 _POWERS = _EXACT_POWERS | {n: " * ".join(["{0}"] * n) for n in range(3, 7)}
 
 
+class Lookup(NamedTuple):
+    """The names in a line that calls a table."""
+
+    result: str
+    table: str
+    argument: str
+    repeats: bool
+
+
 class Statements:
     """`lines` leave the value of `tree` in the name `result`.
 
@@ -91,7 +100,7 @@ class Statements:
         self.lines: list[str] = []
         self.inputs: list[ast.expr] = []
         self.tables: list[TableFunction] = []
-        self.lookups: dict[ast.expr, str] = {}  # by call of a table: whether it is out of range
+        self.lookups: dict[ast.expr, Lookup] = {}  # by the call of a table
         self._names: dict[str, str] = {}
         self.result = self._value(tree, feeds_jump=False)
 
@@ -126,8 +135,9 @@ class Statements:
         if table not in self.tables:
             self.tables.append(table)
         name = f"table{self.tables.index(table)}"
-        self.lookups[node] = "False" if repeats else f"is_outside({name}, {argument})"
-        return self._assign("repeated({0}, {1})" if repeats else "held({0}, {1})", name, argument)
+        result = self._assign("look_up({0}, {1}, {2})", name, argument, str(repeats))
+        self.lookups[node] = Lookup(result, name, argument, repeats)
+        return result
 
     def _input(self, node: ast.expr) -> str:
         # Numbers that happen to be equal stay apart, or the code would depend on their values.

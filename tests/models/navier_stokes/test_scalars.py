@@ -111,6 +111,17 @@ def test_a_source_may_take_a_scalar_through_zero():
     assert [flow["mean_a"], flow["mean_b"]] == pytest.approx(exact, abs=1e-3)
 
 
+@pytest.mark.parametrize("ranks", [1, 2, 3])
+def test_a_source_of_place_and_time_alone_gives_what_a_reaction_does(ranks):
+    """A term in the field itself sends a source through the general integrator."""
+    spot = "exp(-((x - t)^2 + (y - 0.5)^2) / 0.02) - where(x + 3 * t < 0.6, 0.2, 0)"
+    scalars = [{"name": "a", "source": spot}, {"name": "b", "source": f"{spot} + 0 * b"}]
+    case = periodic(12, scalars, 0.2, initial={"velocity": STIRRING})
+    flow = solve(case, ranks, {"time.step": 0.02})
+    assert flow["min_a"] < -0.01 < 0.01 < flow["max_a"]
+    assert np.abs(flow["a"] - flow["b"]).max() < 1e-4 * np.ptp(flow["b"])
+
+
 def test_a_source_that_runs_away_is_named():
     with pytest.raises(SolverError, match=r"scalar\[0\].source: cannot be integrated past"):
         parpde.Simulation(
