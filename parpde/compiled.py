@@ -15,6 +15,7 @@ from typing import Any
 
 import numba
 from numba.core.caching import FunctionCache
+from numba.core.compiler import Compiler
 from numba.core.runtime import rtsys
 from numba.extending import intrinsic
 
@@ -107,10 +108,16 @@ def _compiling() -> Iterator[None]:
             _Compiler.seconds += time.perf_counter() - started
 
 
-def _compile(function: Callable[..., Any], fastmath: set[str]) -> Any:
+class _WithoutAliases(Compiler):
+    def compile_extra(self, function: Callable[..., Any]) -> Any:
+        self.state.flags.noalias = True
+        return super().compile_extra(function)
+
+
+def _compile(function: Callable[..., Any], fastmath: set[str], **options: Any) -> Any:
     # Without Numba's runtime a kernel cannot allocate, and views cost no reference counting.
     dispatcher = numba.njit(
-        fastmath=fastmath, error_model="numpy", _nrt=False, no_cfunc_wrapper=True
+        fastmath=fastmath, error_model="numpy", _nrt=False, no_cfunc_wrapper=True, **options
     )(function)
     with suppress(RuntimeError):  # no folder is writable: compile in every run
         dispatcher._cache = _SharedCache(function)
@@ -126,6 +133,13 @@ def kernel(function: Callable[..., Any]) -> Any:
 def reducing_kernel(function: Callable[..., Any]) -> Any:
     """A kernel whose sums may be reordered, which lets them use vector instructions."""
     return _compile(function, _FAST | {"reassoc"})
+
+
+def disjoint_kernel(function: Callable[..., Any]) -> Any:
+    """A kernel whose results share no memory with its other arrays. The compiler need not check
+    that, so it vectorises even a loop that reads dozens of rows.
+    """
+    return _compile(function, _FAST, pipeline_class=_WithoutAliases)
 
 
 def pasted(function: Callable[..., Any]) -> Any:

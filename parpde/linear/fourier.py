@@ -1,8 +1,8 @@
 """Fourier, cosine and sine transforms of many lines at once:  y = S₂ F S₁ x.
 
 F is the discrete Fourier transform, in the self-sorting passes of Stockham's algorithm. S₁ and S₂
-have one or two complex entries a row, and make of it the real transform that is wanted (Makhoul
-1980). Being real, that can take two lines as one complex line; and a vector holds four of those.
+have one or two complex entries a row, and make of it the real transform that is wanted. Being real,
+that can take two lines as one complex line; and a vector holds four of those.
 SciPy's transforms take several times as long on lines as short as a grid's.
 """
 
@@ -38,6 +38,12 @@ def transposed(matrix: Sparse) -> Sparse:
     return order // columns.shape[1], entries.reshape(-1)[order]
 
 
+def _product(left: Sparse, right: Sparse) -> Sparse:
+    rows = len(left[0])
+    entries = left[1][:, :, None] * right[1][left[0]]
+    return right[0][left[0]].reshape(rows, -1), entries.reshape(rows, -1)
+
+
 def plan(before: Sparse, after: Sparse) -> tuple[Any, Any, Array]:
     """The tables from which `transform` applies after · F · before.
 
@@ -46,7 +52,9 @@ def plan(before: Sparse, after: Sparse) -> tuple[Any, Any, Array]:
     size = len(before[0])
     rows, stride = np.arange(size)[:, None], 1
     passes = [(0, before)]
-    for radix in radices(size) or ():
+    # An end with one term a row is merged with the pass beside it, unless that is of radix 4.
+    is_simple_before = before[0].shape[1] == 1
+    for radix in (radices(size) or [])[:: -1 if is_simple_before else 1]:
         # Row (radix·p + k)·stride + q is the k-th mode of the values (p + r·groups)·stride + q.
         groups, terms = size // (stride * radix), np.arange(radix)
         if radix == 4:
@@ -59,6 +67,9 @@ def plan(before: Sparse, after: Sparse) -> tuple[Any, Any, Array]:
             passes.append((0, (sources + rows % stride, twiddles)))
         stride *= radix
     passes.append((0, after))
+    first = 0 if is_simple_before else len(passes) - 2
+    if not (passes[first][0] or passes[first + 1][0]):
+        passes[first : first + 2] = [(0, _product(passes[first + 1][1], passes[first][1]))]
     columns, entries = (np.concatenate([m[n].ravel() for _, m in passes]) for n in (0, 1))
     starts = np.cumsum([0, *(m[0].size for _, m in passes)])
     table = [(m[0].shape[1], s, at) for (s, m), at in zip(passes, starts, strict=False)]

@@ -16,7 +16,7 @@ from numba import uint64
 from parpde.arrays import Array, Shape
 from parpde.compiled import inline, kernel
 from parpde.linear import tridiagonal_kernels as kernels
-from parpde.linear.tridiagonal import Lines, Tridiagonal
+from parpde.linear.tridiagonal import Lines, Tridiagonal, far_rows
 from parpde.linear.tridiagonal_kernels import ADJACENT_LANES, cut, entry, turn_in, turn_out
 from parpde.profile import timed
 
@@ -82,7 +82,7 @@ class ImplicitLines(Lines):
         own = (*arguments(varied, self._matrix, weight), self._work)
         if self._coupled:
             for system in plain:
-                kernels.find_edges(*system, self._products)
+                kernels.find_edges(*system, self._products, far_rows(lower, pivots, upper))
             self._own_spikes[...] = spikes
             _find_edges(*own, tuple(self._own_spikes[:, varied]))
             self._share_spikes(self._own_spikes)

@@ -2,12 +2,14 @@
 
 That is a Helmholtz or Poisson equation on a box. Transform along every axis but one, solve a
 tridiagonal system along that one for each mode, and transform back. Slabs across the line axis
-need no transpose, and pencils one each way.
+need no transpose, and pencils one each way. A large transpose goes in pieces along the line axis,
+each of which travels while its neighbours are transformed.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import pairwise
 from math import prod
 from typing import Any
 
@@ -20,21 +22,26 @@ from parpde.linear.matrix import Stencil
 from parpde.linear.transforms import DENSE_LIMIT, Calls, Transform, diagonalise
 from parpde.linear.tridiagonal import Tridiagonal
 from parpde.parallel.processes import Partition, total
-from parpde.parallel.splitting import split
+from parpde.parallel.splitting import pipeline_pieces, split
 from parpde.parallel.transpose import Transpose
 from parpde.profile import timed
 
 _CHUNK_VALUES = 16384  # transformed together, along both axes, while they are in cache
+_FOURIER_COST = 32  # as the length of a dense transform
 
 
 def line_axis(grid: GridTable) -> int:
     """The axis to leave untransformed: the first, unless another would cost far more."""
     costs = [
-        axis.size if axis.cluster or axis.points else min(axis.size, DENSE_LIMIT)
+        axis.size
+        if axis.cluster or axis.points
+        else min(axis.size, _FOURIER_COST if axis.periodic else DENSE_LIMIT)
         for axis in grid.axes.values()
     ]
     dearest = int(np.argmax(costs))
-    return dearest if costs[dearest] > costs[0] + DENSE_LIMIT else 0
+    # That axis is moved to the front, which costs less if the rows stay whole.
+    reordering = DENSE_LIMIT if dearest == len(costs) - 1 else DENSE_LIMIT // 2
+    return dearest if costs[dearest] > costs[0] + reordering else 0
 
 
 def separable_stencil(
@@ -59,9 +66,14 @@ def separable_stencil(
 class _Stage:
     """Move the data so that some axes are whole on each rank, then transform along them."""
 
-    transpose: Transpose | None
+    transposes: list[Transpose]  # one for each piece, or none
     values: Array | None  # where the transpose puts it
     transforms: list[tuple[int, Transform]]
+
+
+def _piece_of(box: Box, planes: slice) -> Box:
+    indices = range(box[0].start, box[0].stop)[planes]
+    return (slice(indices.start, indices.stop), *box[1:])
 
 
 class Separable:
@@ -84,7 +96,10 @@ class Separable:
         self._box: Box = tuple(partition.box[a] for a in self._order)
         self._reordered = np.empty(box_shape(self._box)) if line_axis else None
         self._line_comm = partition.processes.group(line_axis)
-        self._stages = [_Stage(None, None, [])]
+        self._stages = [_Stage([], None, [])]
+        count = pipeline_pieces(partition.shape, partition.processes.shape, line_axis)
+        bounds = split(box_shape(self._box)[0], count)
+        self._pieces = list(map(slice, bounds, bounds[1:])) if count > 1 else [slice(None)]
         self._scratch = np.empty(0)
         for axis in range(len(operators) - 1, 0, -1):
             self._add_transform(axis)
@@ -105,7 +120,11 @@ class Separable:
             after = layer(spread, slice(bounds[comm.rank], bounds[comm.rank + 1]), self._box)
             self._box = layer(axis, slice(0, operator.size), after)
             moved = np.empty(box_shape(self._box))
-            self._stages.append(_Stage(Transpose(comm, before, self._box), moved, []))
+            transposes = [
+                Transpose(comm, _piece_of(before, piece), _piece_of(self._box, piece))
+                for piece in self._pieces
+            ]
+            self._stages.append(_Stage(transposes, moved, []))
             if spread == 0:
                 self._line_comm = processes.group(*self._order)
         # One rank finds the modes: their signs could differ between kinds of processor.
@@ -158,30 +177,50 @@ class Separable:
     def _reordering_calls(self, rhs: Array, solution: Array) -> Calls:
         if self._reordered is None:
             yield from self._calls(rhs, solution)
+        elif self._order == (1, 0, 2) and self._stages[0].transforms:
+            # Its rows stay whole, so each chunk can be reordered while it is in cache.
+            given, wanted = (array.transpose(self._order) for array in (rhs, solution))
+            yield from self._calls(given, self._reordered, wanted)
         else:
             yield partial(np.copyto, self._reordered, rhs.transpose(self._order))
             yield from self._calls(self._reordered, self._reordered)
             yield partial(np.copyto, solution.transpose(self._order), self._reordered)
 
-    def _calls(self, rhs: Array, solution: Array) -> Calls:
+    def _calls(self, rhs: Array, solution: Array, copy: Array | None = None) -> Calls:
         arrays = [solution if stage.values is None else stage.values for stage in self._stages]
-        source = rhs
-        for stage, values in zip(self._stages, arrays, strict=True):
-            if stage.transpose:
-                yield partial(stage.transpose.forward, source, values)
-                source = values
-            if stage.transforms:
-                yield from self._transforms(stage, source, values, forward=True)
-                source = values
-        if source is not arrays[-1]:
-            yield partial(np.copyto, arrays[-1], source)
+        sources = [rhs, *arrays[1:]]
+        if len(arrays) > 1 and not self._stages[0].transforms:
+            yield from self._pipeline(sources, sources, forward=True)
+        else:
+            yield from self._pipeline(sources, arrays, forward=True)
+        if len(self._order) == 1:
+            yield partial(np.copyto, solution, rhs)
         constant_mode = arrays[-1].reshape(-1)[:: self._mode_count or 1]
         yield partial(self._solve_modes, self._lines.prepare(arrays[-1]), constant_mode)
-        for index in range(len(arrays) - 1, -1, -1):
-            stage, values = self._stages[index], arrays[index]
-            yield from self._transforms(stage, values, values, forward=False)
-            if stage.transpose:
-                yield partial(stage.transpose.backward, values, arrays[index - 1])
+        results = arrays if copy is None else [copy, *arrays[1:]]
+        yield from self._pipeline(arrays, results, forward=False)
+
+    def _pipeline(self, sources: list[Array], targets: list[Array], *, forward: bool) -> Calls:
+        """Take the pieces through the stages, each one stage behind the one before it."""
+        numbers = list(range(len(self._stages)))[:: 1 if forward else -1]
+        links = [self._stages[max(pair)].transposes for pair in pairwise(numbers)]
+        travelling: list[Transpose] = []
+        for turn in range(len(self._pieces) + len(links)):
+            for depth, number in enumerate(numbers):
+                if not 0 <= (piece := turn - depth) < len(self._pieces):
+                    continue
+                planes = self._pieces[piece]
+                source, target = sources[number][planes], targets[number][planes]
+                if depth:
+                    travelling.remove(links[depth - 1][piece])
+                    yield links[depth - 1][piece].finish
+                for call in self._transforms(self._stages[number], source, target, forward=forward):
+                    yield call
+                    yield from (transpose.poll for transpose in travelling[:1])
+                if depth < len(links):
+                    travelling.append(links[depth][piece])
+                    following = sources[numbers[depth + 1]][planes]
+                    yield partial(travelling[-1].start, target, following, forward=forward)
 
     def _solve_modes(self, lines: tuple[Any, ...], constant_mode: Array) -> None:
         if self._has_mean:
@@ -194,14 +233,21 @@ class Separable:
         return total(self._line_comm, value) if self._line_comm.size > 1 else value
 
     def _transforms(self, stage: _Stage, source: Array, target: Array, *, forward: bool) -> Calls:
-        if target.size == 0:
+        """Either array may be a reordered view. If the target is, the source is spoiled."""
+        if target.size == 0 or not stage.transforms:
             return
         planes = max(1, _CHUNK_VALUES // prod(target.shape[1:]))
         for start in range(0, len(target), planes):
-            given, result = source[start : start + planes], target[start : start + planes]
+            given, wanted = source[start : start + planes], target[start : start + planes]
+            result = wanted if wanted.flags.c_contiguous else given
+            if not given.flags.c_contiguous:
+                yield partial(np.copyto, result, given)
+                given = result
             for axis, transform in stage.transforms:
                 shape = (-1, target.shape[axis], prod(target.shape[axis + 1 :]))
                 arrays = (given, result, self._scratch[: result.size])
                 calls = transform.forward if forward else transform.backward
                 yield from calls(*(array.reshape(shape) for array in arrays))
                 given = result
+            if result is not wanted:
+                yield partial(np.copyto, wanted, result)

@@ -112,6 +112,7 @@ class Tridiagonal(Lines):
         self._pivots = pivots.ravel() if shared else pivots
         if self._coupled:
             self._share_spikes(spikes)
+            self._gap = far_rows(self._lower, self._pivots, self._upper) if shared else (0, 0)
 
     def solve(self, values: Array) -> None:
         """Replace right-hand sides by solutions. `values` may be the interior of a larger array."""
@@ -121,7 +122,7 @@ class Tridiagonal(Lines):
     def solve_prepared(self, lines: tuple[Any, ...]) -> None:
         system = (*lines, self._lower, self._pivots, self._upper, self._ends, self._turned)
         if self._coupled:
-            kernels.find_edges(*system, self._products)
+            kernels.find_edges(*system, self._products, self._gap)
         self.join()
         kernels.substitute(*system)
 
@@ -140,6 +141,15 @@ class Tridiagonal(Lines):
         weights = np.cumprod([np.append(1.0, -upper[:-1]), -lower], axis=1)
         weights[np.abs(weights) < _BELOW_ROUNDING] = 0
         return weights[0], weights[1]
+
+
+def far_rows(lower: Array, pivots: Array, upper: Array) -> tuple[int, int]:
+    """The range of a piece's rows that change neither of its ends by as much as rounding does."""
+    reaches = []
+    for ratios in (upper * pivots, (lower * pivots)[::-1]):
+        felt = np.flatnonzero(np.cumprod(np.abs(ratios)) >= _BELOW_ROUNDING)
+        reaches.append(int(felt.max(initial=-1)) + 2)
+    return reaches[0], len(pivots) - reaches[1]
 
 
 def running_sum(comm: MPI.Intracomm, shape: Shape, axis: int) -> Tridiagonal:

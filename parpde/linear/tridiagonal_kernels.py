@@ -71,13 +71,13 @@ def factor(lower: Array, pivots: Array, upper: Array, spikes: Array) -> None:
 
 @inline
 def _edges(values: Array, layout: Shape, tile: Shape, factors: Any, ends: Any) -> None:
-    (lower, pivots, upper), (o, rows, start, stop), (edges, products) = factors, tile, ends
+    (lower, pivots, upper), (o, rows, start, stop), (edges, products, gap) = factors, tile, ends
     first, last = edges[0][o], edges[1][o]
     for lane in range(start, stop):
         first[uint64(lane)], last[uint64(lane)], products[uint64(lane)] = 0.0, 0.0, 1.0
     for i in range(rows):
         row = layout[0] + i * layout[1]
-        for lane in range(start, stop):
+        for lane in range(start, start if gap[0] <= i < gap[1] else stop):
             n, pivot = uint64(lane), entry(pivots, o, i, lane)
             eliminated = (values[uint64(row + lane)] - entry(lower, o, i, lane) * last[n]) * pivot
             product = products[n]
@@ -97,8 +97,12 @@ def find_edges(
     edges: Any,
     turned: Array,
     products: Array,
+    gap: Shape,
 ) -> None:
-    """Each line's first and last unknown if the neighbours' were zero, in one read-only pass."""
+    """Each line's first and last unknown if the neighbours' were zero, in one read-only pass.
+
+    It skips the rows in the range `gap`.
+    """
     (outers, rows, lanes), adjacent = shape, strides[2] == 1 or shape[2] == 1
     width = _tile_width(adjacent, pivots)
     for o in range(outers):
@@ -107,7 +111,7 @@ def find_edges(
             layout = (o * strides[0], strides[1], strides[2])
             compact = layout if adjacent else turn_in(values, layout, turned, tile)
             source = values if adjacent else turned
-            _edges(source, compact, tile, (lower, pivots, upper), (edges, products))
+            _edges(source, compact, tile, (lower, pivots, upper), (edges, products, gap))
 
 
 @inline

@@ -11,9 +11,8 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
+from parpde.parallel.splitting import Traffic
 from parpde.profile import Profile, timed
-
-Traffic = tuple[float, float]  # messages, bytes
 
 
 def _size(buffer: Any) -> int:
@@ -54,7 +53,7 @@ _CALLS: dict[str, tuple[str, Callable[..., Traffic]]] = {
     **dict.fromkeys(("Allreduce", "allreduce", "Bcast", "bcast", "Barrier"), ("reductions", _tree)),
     **dict.fromkeys(("Allgather", "Allgatherv", "allgather"), ("reductions", _gathered)),
     **dict.fromkeys(("Alltoall", "alltoall"), ("transposes", _to_all)),
-    **dict.fromkeys(("Alltoallv", "Alltoallw"), ("transposes", _to_some)),
+    **dict.fromkeys(("Alltoallv", "Alltoallw", "Ialltoallw"), ("transposes", _to_some)),
     **dict.fromkeys(("Send", "Isend"), ("halos", _to_one)),
 }
 

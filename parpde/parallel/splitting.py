@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from math import prod
+from operator import mul
 
 from parpde.arrays import Shape
 from parpde.errors import InputError
@@ -10,6 +11,10 @@ from parpde.errors import InputError
 # The network that the choice assumes: a commodity InfiniBand link shared by a node's ranks.
 SECONDS_PER_MESSAGE = 2e-6
 SECONDS_PER_BYTE = 1 / 2e9
+# Overlap has its costs: the work in pieces, and for a transpose more messages.
+_LEAST_OVERLAPPED_BYTES, _LEAST_MESSAGE_BYTES, _MOST_PIECES = 100_000, 32_768, 8
+
+Traffic = tuple[float, float]  # messages, bytes
 
 
 @dataclass(frozen=True)
@@ -21,6 +26,10 @@ class Workload:
     separable_solves: int = 0
     line_axis: int = 0  # the axis that a separable solve does not transform
     halo_exchanges: int = 0  # if fewer than the fields, because they travel together
+    face_exchanges: int = 0  # of a staggered velocity's high faces alone
+    overlapped_exchanges: int = 0  # of the halo exchanges, those of a vector that travel with work
+    stencil_share: float = 0.0  # of the step's time, in the work that goes with each of them
+    transform_share: float = 0.0  # and in one solve's transforms, one way
 
 
 def split(count: int, parts: int) -> tuple[int, ...]:
@@ -33,32 +42,90 @@ def largest_block(cells: Sequence[int], parts: Sequence[int]) -> Shape:
     return tuple(-(-count // pieces) for count, pieces in zip(cells, parts, strict=True))
 
 
-def traffic(cells: Shape, parts: Shape, work: Workload) -> tuple[float, float]:
-    """The messages and the bytes that the busiest rank sends in a step, reductions aside."""
+def _faces(cells: Shape, parts: Shape) -> list[float]:
+    """The bytes of one padded face of a field, across each axis that is split."""
+    padded = [size + 2 for size in largest_block(cells, parts)]
+    return [8 * prod(padded) / size * (n > 1) for size, n in zip(padded, parts, strict=True)]
+
+
+def _halo(cells: Shape, parts: Shape, axes: slice = slice(None)) -> Traffic:
+    """Of one field."""
+    neighbours = [min(pieces - 1, 2) for pieces in parts][axes]
+    return sum(neighbours), sum(map(mul, neighbours, _faces(cells, parts)[axes]))
+
+
+def overlaps_halos(cells: Shape, parts: Shape) -> bool:
+    """Whether a vector's halo is worth overlapping with work. Not across the last axis."""
+    return len(cells) * _halo(cells, parts, slice(-1))[1] >= _LEAST_OVERLAPPED_BYTES
+
+
+def pipeline_pieces(cells: Shape, parts: Shape, line_axis: int) -> int:
+    """Into how many a separable solve cuts its transposes, so that they overlap its transforms."""
+    ranks = prod(parts) // parts[line_axis]
+    if len(cells) < 3 or ranks == 1:
+        return 1
+    fitting = 8 * prod(cells) // (prod(parts) * ranks * _LEAST_MESSAGE_BYTES)
+    return max(min(fitting, _MOST_PIECES, cells[line_axis] // parts[line_axis]), 1)
+
+
+def _transposes(cells: Shape, parts: Shape, line_axis: int) -> Traffic:
+    """Of a separable solve, one way."""
+    volume, pieces = prod(largest_block(cells, parts)), pipeline_pieces(cells, parts, line_axis)
+    others = [ranks for axis, ranks in enumerate(parts) if axis != line_axis]
+    groups = [prod(others[first:]) for first in range(len(others))]
+    return sum(pieces * (n - 1) for n in groups), sum(8 * volume * (n - 1) / n for n in groups)
+
+
+def traffic(cells: Shape, parts: Shape, work: Workload) -> Traffic:
+    """What the busiest rank sends in a step, reductions aside."""
+    (messages, size), faces = _halo(cells, parts), _faces(cells, parts)
+    messages *= work.halo_exchanges or work.halo_fields
+    size *= work.halo_fields
+    messages += work.face_exchanges * sum(map(bool, faces))
+    size += work.face_exchanges * sum(faces)
+    # A separable solve sends two values for each line and then its transposes, there and back.
+    block, ranks = largest_block(cells, parts), parts[work.line_axis]
+    edges = ranks - 1, 16 * prod(block) / block[work.line_axis] * (ranks - 1) / ranks
+    for sent in (edges, _transposes(cells, parts, work.line_axis)):
+        messages += 2 * work.separable_solves * sent[0]
+        size += 2 * work.separable_solves * sent[1]
+    return messages, size
+
+
+def _seconds(messages: float, size: float) -> float:
+    return messages * SECONDS_PER_MESSAGE + size * SECONDS_PER_BYTE
+
+
+def hidden_seconds(cells: Shape, parts: Shape, work: Workload) -> float:
+    """Of the time that a step's messages take, that during which the rank computes."""
     block = largest_block(cells, parts)
-    volume, padded = prod(block), prod(size + 2 for size in block)
-    messages = words = 0.0
-    for axis, pieces in enumerate(parts):
-        neighbours = min(pieces - 1, 2)
-        messages += neighbours * (work.halo_exchanges or work.halo_fields)
-        words += neighbours * work.halo_fields * padded / (block[axis] + 2)
-    # The exchanges of a separable solve, each there and back, as (ranks, values on each).
-    exchanges = [(parts[work.line_axis], 2 * volume / block[work.line_axis])]
-    others = [pieces for axis, pieces in enumerate(parts) if axis != work.line_axis]
-    exchanges += [(prod(others[first:]), volume) for first in range(len(others))]
-    for ranks, values in exchanges:
-        messages += 2 * work.separable_solves * (ranks - 1)
-        words += 2 * work.separable_solves * values * (ranks - 1) / ranks
-    return messages, 8 * words
+    computing, hidden = prod(block) * work.seconds_per_cell, 0.0
+    if overlaps_halos(cells, parts):
+        # The rows that need no halo are shared evenly among the axes, which exchange in turn.
+        axes = [axis for axis, pieces in enumerate(parts[:-1]) if pieces > 1]
+        inner = prod(max(block[axis] - 2, 0) / block[axis] for axis in axes)
+        for axis in axes:
+            messages, size = _halo(cells, parts, slice(axis, axis + 1))
+            hidden += work.overlapped_exchanges * min(
+                _seconds(messages, len(cells) * size),
+                work.stencil_share * computing * inner / len(axes),
+            )
+    # A pipeline hides all but one of its pieces, as far as the transforms last.
+    sending = _seconds(*_transposes(cells, parts, work.line_axis))
+    share = 1 - 1 / pipeline_pieces(cells, parts, work.line_axis)
+    return hidden + 2 * work.separable_solves * share * min(
+        sending, work.transform_share * computing
+    )
 
 
 def step_seconds(cells: Shape, parts: Shape, work: Workload) -> float:
-    """Modelled time of a step: the largest block's work, plus latency and bytes over bandwidth."""
-    messages, size = traffic(cells, parts, work)
+    """Modelled time of a step: the largest block's work, plus latency and bytes over bandwidth,
+    less what of those is overlapped.
+    """
+    waiting = _seconds(*traffic(cells, parts, work)) - hidden_seconds(cells, parts, work)
     # Faces across the last axis are scattered in memory, so of two equal splits avoid that one.
     scattered = 1 + 1e-3 * sum(axis * (pieces > 1) for axis, pieces in enumerate(parts))
-    computing = prod(largest_block(cells, parts)) * work.seconds_per_cell
-    return computing + scattered * (messages * SECONDS_PER_MESSAGE + size * SECONDS_PER_BYTE)
+    return prod(largest_block(cells, parts)) * work.seconds_per_cell + scattered * waiting
 
 
 def _fitting_grids(cells: Shape, ranks: int) -> Iterator[Shape]:

@@ -4,13 +4,14 @@ from mpi4py import MPI
 
 from parpde.arrays import Array, Box, box_shape, overlap, within
 from parpde.parallel.datatypes import box_type, free_with
+from parpde.profile import timed
 
 
 class Transpose:
     """Each rank of `comm` owns the box `before`, and then the box `after`; either may be empty."""
 
     def __init__(self, comm: MPI.Intracomm, before: Box, after: Box) -> None:
-        self._comm = comm
+        self._comm, self._request = comm, MPI.REQUEST_NULL
         everyone = comm.allgather((before, after))
         self._before = self._pieces(before, [theirs for _, theirs in everyone])
         self._after = self._pieces(after, [theirs for theirs, _ in everyone])
@@ -28,3 +29,16 @@ class Transpose:
 
     def backward(self, after: Array, before: Array) -> None:
         self._comm.Alltoallw([after, *self._after], [before, *self._before])
+
+    def start(self, source: Array, target: Array, *, forward: bool) -> None:
+        """Either of those, in the background. `finish` must follow."""
+        sent, received = (self._before, self._after) if forward else (self._after, self._before)
+        self._request = self._comm.Ialltoallw([source, *sent], [target, *received])
+
+    def poll(self) -> None:
+        """MPI may move a large message on only when it is called."""
+        self._request.Test()
+
+    @timed("transposes")
+    def finish(self) -> None:
+        self._request.Wait()

@@ -6,7 +6,8 @@ from support.ranks import on_ranks
 from support.runs import REPOSITORY, run, solve
 
 import parpde
-from parpde.parallel.splitting import Workload, traffic
+from parpde.models.case import settings_of
+from parpde.parallel.splitting import traffic
 from parpde.simulation.clock import Clock, next_multiple
 
 CASE = REPOSITORY / "tests/cases/navier_stokes.toml"
@@ -115,9 +116,19 @@ def test_a_step_allocates_no_field(scheme):
     assert on_ranks(1, _bytes_allocated_in_steps, scheme) < 8 * 48**3 / 4
 
 
-@pytest.mark.parametrize("parts", [(3, 1, 1), (2, 2, 1), (1, 2, 2)], ids=str)
-def test_the_profile_counts_what_the_scaling_model_predicts(parts, tmp_path):
-    keys = {f"grid.{axis}.cells": 12 for axis in "xyz"} | {"solver.process_grid": parts}
+def _workload():
+    from parpde.models.navier_stokes.model import FlowModel
+
+    return FlowModel.workload(settings_of(parpde.Case("cavity_3d")))
+
+
+@pytest.mark.parametrize(
+    ("parts", "cells"),
+    [((3, 1, 1), 12), ((2, 2, 1), 12), ((1, 2, 2), 12), ((1, 3, 1), 48)],
+    ids=str,
+)
+def test_the_profile_counts_what_the_scaling_model_predicts(parts, cells, tmp_path):
+    keys = {f"grid.{axis}.cells": cells for axis in "xyz"} | {"solver.process_grid": parts}
     keys |= {"time": {"step": 1e-3, "end": 5e-3}}
     result = run("cavity_3d", tmp_path, int(np.prod(parts)), keys, profile=True)
     profile = result.summary["profile"]
@@ -125,8 +136,7 @@ def test_the_profile_counts_what_the_scaling_model_predicts(parts, tmp_path):
         sum(profile[part][figure][2] for part in ("halos", "transposes")) / 5
         for figure in ("messages", "bytes")
     ]
-    work = Workload(halo_fields=17, separable_solves=2, halo_exchanges=7)
-    assert counted == pytest.approx(traffic((12, 12, 12), parts, work))
+    assert counted == pytest.approx(traffic((cells,) * 3, parts, on_ranks(1, _workload)))
     for part in ("kernels", "solves", "halos", "transposes", "output"):
         assert 0 < profile[part]["seconds"][0] <= profile[part]["seconds"][2]
         assert part in (tmp_path / "run.log").read_text()

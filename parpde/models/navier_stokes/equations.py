@@ -1,7 +1,7 @@
 """The discrete equations of a flow, which the time stepper and the steady solvers share."""
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Container, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -21,8 +21,11 @@ from parpde.models.navier_stokes.discretisation.level import Level, Weights
 from parpde.models.navier_stokes.discretisation.momentum import Momentum
 from parpde.models.navier_stokes.discretisation.projection import Pressure, Projection
 from parpde.models.navier_stokes.discretisation.staggered import Staggered, domain_size
+from parpde.models.navier_stokes.discretisation.survey import Survey
 from parpde.models.navier_stokes.scalars import FlowScalar, scalars_of
 from parpde.models.navier_stokes.settings import FlowSettings
+from parpde.parallel.halo import Halo
+from parpde.parallel.splitting import overlaps_halos
 from parpde.transport.carried.split_sources import SplitSources
 
 # Up to these cell Reynolds and Péclet numbers beside a body, interpolating to its surface is safe.
@@ -55,8 +58,15 @@ class Equations:
         self.bodies: Bodies | None = like.bodies if like else None
         self.scalars: list[FlowScalar] = []
         self.sources: SplitSources | None = None
+        count = len(settings.carried_names)
+        self.now, self.first, self.second = (Level(layout, count) for _ in range(3))
+        self.survey = Survey(layout, self.now)
+        # An open side's momentum needs the halo before the interior's is worked out.
+        self._may_overlap = not self.boundaries.open_sides and overlaps_halos(
+            grid.cells.shape, grid.processes.shape
+        )
+        self._stale: tuple[Halo, float, bool] | None = None
         self.immerse(like.immersion if like else Immersion())
-        self.now, self.first, self.second = (Level(layout, len(self.scalars)) for _ in range(3))
         # For each field of a level, the axis whose faces it lies on.
         self.faces: list[int | None] = [*range(grid.ndim), *[None] * len(self.scalars)]
         self.names = [*"uvw"[: grid.ndim], *(scalar.name for scalar in self.scalars)]
@@ -68,6 +78,8 @@ class Equations:
         if settings.body and not (bodies and bodies.is_staircase == staircase):
             self.bodies = bodies = Bodies(settings, layout, self.shapes, self.boundaries, staircase)
         self.projection.exempt = bodies.inactive_cells if bodies else None
+        if bodies:
+            self.survey.leave_out(bodies.fluid, bodies.active_padded)
         patched, earlier = self.boundaries.patched, self.scalars
         self.scalars = scalars_of(settings, layout, patched, bodies, not immersion.linked_scalars)
         self.temperature = self.scalars[0] if settings.has_temperature else None
@@ -110,14 +122,21 @@ class Equations:
         weights: Weights,
         time: float,
         carried: Sequence[Array] | None = None,
+        diffusing: Container[int] = range(3),
     ) -> None:
         """For (target, base, source): target = keep·target + base·(base level) + the weighted
-        terms of `source`, with its own buoyancy or that of other `carried` fields.
+        terms of `source`, with its own buoyancy or that of other `carried` fields. Diffusion is
+        along the axes in `diffusing`.
         """
         target, _, source = levels
         unresolved = self.closure if weights.advection else None
         extra = unresolved.rates_for(source) if unresolved else None
-        self.momentum.accumulate(levels, self.pressure.values, weights, time, extra)
+        (halo, filled_at, scalars), self._stale = self._stale or (None, time, False), None
+        self.momentum.accumulate(
+            levels, self.pressure.values, weights, time, extra, diffusing, halo
+        )
+        if scalars:
+            self._fill_scalars(source, filled_at)
         if unresolved and unresolved.wall_shear:
             unresolved.wall_shear.add(
                 target.velocity, source.velocity, weights.advection, self.step
@@ -153,7 +172,7 @@ class Equations:
         """Remove the divergence that has built up over `duration`, and restore the bulk velocity.
         Returns what that took along each axis. The halo is then out of date.
         """
-        level.velocity_halo.exchange()
+        level.high_faces.exchange()
         self.projection.project(level, duration)
         return self.bulk.restore(level.velocity) if self.bulk else {}
 
@@ -193,9 +212,22 @@ class Equations:
         """With the ghost cells."""
         (level.halo if scalars else level.velocity_halo).exchange()
         self.boundaries.set_ghosts(level, self.boundaries.at(time))
-        if scalars and self.scalars:
-            for scalar, values in zip(self.scalars, level.scalars, strict=True):
-                scalar.fill_sides(values, level.velocity, time)
+        if scalars:
+            self._fill_scalars(level, time)
+
+    def fill_halos_soon(self, level: Level, time: float, scalars: bool = True) -> None:
+        """The same, for a level that goes straight to `accumulate_momentum` as its source. That
+        may exchange the halo while it works, and the ghost cells then travel with it.
+        """
+        if self._may_overlap and not (self.closure and self.closure.each_stage):
+            self.boundaries.set_ghosts(level, self.boundaries.at(time))
+            self._stale = level.halo if scalars else level.velocity_halo, time, scalars
+        else:
+            self.fill_halos(level, time, scalars)
+
+    def _fill_scalars(self, level: Level, time: float) -> None:
+        for scalar, values in zip(self.scalars, level.scalars, strict=True):
+            scalar.fill_sides(values, level.velocity, time)
 
     def set_opening_pressures(self, time: float) -> None:
         if self.boundaries.pressures_vary:
@@ -233,18 +265,22 @@ class Equations:
             solvers.append(ImplicitDiffusion(self.layout, axis, given, fixed))
         return solvers
 
-    def diffuse(self, change: Level, duration: float, start: float, end: float) -> None:
-        """Apply (1 − duration·diffusion)⁻¹ to a change of `now` between two times."""
-        old, new = self.boundaries.at(start), self.boundaries.at(end)
-        for axis in range(self.grid.ndim):
+    def diffuse(
+        self, change: Level, duration: float, span: tuple[float, float], axes: Sequence[int]
+    ) -> None:
+        """Apply (1 − duration·diffusion)⁻¹ to a change of `now` between two times. The
+        velocity's is only along some `axes`.
+        """
+        old, new = map(self.boundaries.at, span)
+        for axis in range(self.grid.ndim if axes else 0):
             keys = [
                 key for key in new if key[1] == axis and (old is not new or key[0].axis == axis)
             ]
             moved: dict[Side, Array] = {key[0]: np.subtract(new[key], old[key]) for key in keys}
             self._diffusions[axis].solve(
-                change.values[axis], duration * self.momentum.viscosity, moved
+                change.values[axis], duration * self.momentum.viscosity, moved, axes
             )
         for scalar, changes, values in zip(
             self.scalars, change.scalars, self.now.scalars, strict=True
         ):
-            scalar.solve_implicit(changes, values, duration, (start, end))
+            scalar.solve_implicit(changes, values, duration, span)

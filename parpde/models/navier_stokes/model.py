@@ -22,7 +22,12 @@ from parpde.models.navier_stokes.diagnostics.fields import Output
 from parpde.models.navier_stokes.diagnostics.quantities import Quantities
 from parpde.models.navier_stokes.equations import Equations, Immersion
 from parpde.models.navier_stokes.marching.onset import has_onset, onset_step
-from parpde.models.navier_stokes.marching.step_size import ADVECTION_LIMIT, Rates, StepSize
+from parpde.models.navier_stokes.marching.step_size import (
+    ADVECTION_LIMIT,
+    Implicit,
+    Rates,
+    StepSize,
+)
 from parpde.models.navier_stokes.marching.stepping import Stepper
 from parpde.models.navier_stokes.scalars import largest_diffusivity, warn_of_idle_values
 from parpde.models.navier_stokes.settings import FlowSettings
@@ -32,6 +37,8 @@ from parpde.transport.unresolved import Unresolved
 # For each unknown: LU factors in 2D, and Krylov vectors in 3D.
 _STEADY_BYTES = {2: 4000, 3: 800}
 _STEPS_BETWEEN_REVIEWS = 100
+# Of a plain step, as measured on 128³ cells: a stage's momentum, and a solve's transforms one way.
+_MOMENTUM_SHARE, _TRANSFORM_SHARE = 0.12, 0.06
 
 
 def _warn_of_unlikely_defaults(settings: FlowSettings) -> None:
@@ -64,6 +71,7 @@ class FlowModel(GridModel):
         self._time = self._last_step = self._pressure_lead = 0.0
         self._residual, self._has_guess = np.nan, False
         self._step_count, self._complaint = 0, ""
+        self._schemes: dict[str, int] = {}  # the steps of each kind so far
         initial_state.set_initial_state(flow)
         if settings.time.steady and flow.temperature:
             from parpde.models.navier_stokes.boundaries import compartments
@@ -123,9 +131,18 @@ class FlowModel(GridModel):
     def workload(cls, settings: FlowSettings) -> Workload:
         ndim = len(settings.grid.axes)
         fields, scalars = ndim + len(settings.carried_names), len(settings.scalar)
-        cost = 22e-9 * (ndim + scalars) + 40e-9 * len(settings.sources)
+        cost = 18e-9 * fields + 40e-9 * len(settings.sources)
+        is_open = any(table.is_open for table in settings.conditions)
         return Workload(
-            cost, 5 * fields + 2, 2, line_axis(settings.grid), halo_exchanges=7 + 4 * scalars
+            cost,
+            halo_fields=3 * fields + 2,
+            separable_solves=2,
+            line_axis=line_axis(settings.grid),
+            halo_exchanges=5 + 4 * scalars,
+            face_exchanges=2,
+            overlapped_exchanges=0 if is_open else 2,
+            stencil_share=_MOMENTUM_SHARE * ndim / fields,
+            transform_share=_TRANSFORM_SHARE * ndim / fields,
         )
 
     @classmethod
@@ -134,7 +151,7 @@ class FlowModel(GridModel):
         fields = ndim + len(settings.carried_names)
         assembled = bool(petsc.all_options(settings.solver.petsc)) * ASSEMBLED_BYTES_PER_CELL
         newton = settings.time.steady * (fields + 1) * _STEADY_BYTES[ndim]
-        arrays = 3 * fields + 5
+        arrays = (3 + (settings.time.scheme != "explicit")) * fields + 5
         if physics.turbulence == "les" or physics.advection == "bounded" or settings.body:
             arrays += ndim + 1
         if settings.has_temperature and settings.body:
@@ -168,11 +185,13 @@ class FlowModel(GridModel):
 
     def advance(self, time: float, step: float) -> float:
         flow, stepper, rates = self._flow, self._stepper, self._rates()
-        stepper.advance(time, step, self._steps.is_implicit(step, rates), rates.advective)
+        implicit = self._steps.implicit_part(step, rates)
+        self._note_scheme(implicit)
+        stepper.advance(time, step, implicit, rates.advective)
         if stepper.is_unstable:
             stepper.undo()
             initial_state.adapt_immersion(flow, time, is_unstable=True)
-            stepper.advance(time, step, self._steps.is_implicit(step, rates), rates.advective)
+            stepper.advance(time, step, implicit, rates.advective)
         self._steps.record(time, step)
         self._pressure_lead = step / (step + self._last_step)
         self._time, self._last_step, self._known_rates = time + step, step, None
@@ -186,6 +205,23 @@ class FlowModel(GridModel):
         if is_last or (is_wanted and self._step_count % _STEPS_BETWEEN_REVIEWS == 0):
             self._review_resolution()
         return step
+
+    def _note_scheme(self, implicit: Implicit | None) -> None:
+        name = "implicit" if implicit else "explicit"
+        if implicit and len(implicit.axes) < self.grid.ndim:
+            axes = " and ".join("xyz"[axis] for axis in implicit.axes)
+            name += f" along {axes}" if axes else " for the scalars alone"
+        self._schemes[name] = self._schemes.get(name, 0) + 1
+
+    @property
+    def time_scheme(self) -> str | None:  # type: ignore[override]
+        time = self._flow.settings.time
+        if time.steady or time.scheme:
+            return None if time.steady else time.scheme
+        taken = (f"{name} in {count:,} step(s)" for name, count in self._schemes.items())
+        return (
+            ", ".join(taken) or "explicit or implicit diffusion, whichever is cheaper at each step"
+        )
 
     def _review_resolution(self) -> None:
         if not self._complaint and isfinite(self._rates().advective):
@@ -248,6 +284,7 @@ class FlowModel(GridModel):
             "has_guess": self._has_guess,
             "step_count": self._step_count,
             "complaint": self._complaint,
+            "schemes": list(self._schemes.items()),
             "immersion": list(flow.immersion),
             "driving_force": flow.momentum.driving_force,
             "energy": {s.name: s.measures.record for s in flow.scalars},
@@ -267,6 +304,7 @@ class FlowModel(GridModel):
             scalars.get("step_count", 0),
             scalars.get("complaint", ""),
         )
+        self._schemes = dict(scalars.get("schemes", ()))
         self._steps.restore(scalars)
         if (immersion := Immersion(*scalars.get("immersion", ()))) != flow.immersion:
             flow.immerse(immersion)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.special import erfc
 from support.exact_flows import axis, drifting_vortex, errors, ethier_steinman
-from support.runs import orders, solve
+from support.runs import orders, run, solve
 
 
 def _orders_in_space(problem, sizes, **keys):
@@ -53,6 +53,25 @@ def _channel(viscosity, **keys):
         "physics": {"viscosity": viscosity},
         "boundary": {"default": {"velocity": [0, 0]}},
     } | keys
+
+
+@pytest.mark.parametrize(
+    ("keys", "taken"),
+    [
+        ({"grid.y.cluster": "both", "grid.y.ratio": 40}, "implicit along y"),
+        ({"physics": {"viscosity": 0.01, "diffusivity": 2}}, "for the scalars alone"),
+    ],
+)
+def test_only_what_is_stiff_is_implicit_and_of_second_order(keys, taken, tmp_path):
+    case, _ = drifting_vortex(16, False, viscosity=0.05)
+    end = case["time"]["end"]
+    summary = run(case, tmp_path, 2, keys | {"time.step": end / 20, "time.end": end / 10}).summary
+    assert taken in summary["time_scheme"]
+    expected = solve(case, 1, keys | {"time.step": end / 160, "time.scheme": "implicit"})["u"]
+    found = [
+        solve(case, ranks, keys | {"time.step": end / n})["u"] for ranks, n in ((3, 10), (1, 20))
+    ]
+    assert orders([np.abs(u - expected).max() for u in found])[0] > 1.9
 
 
 def test_a_force_drives_a_half_channel_with_a_slip_side():

@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 from support.runs import solve
 
+from parpde.parallel.splitting import overlaps_halos, pipeline_pieces
+
 CASE = {
     "model": "navier_stokes",
     "grid": {
@@ -55,6 +57,23 @@ def _assert_same(found, expected, tolerance):
 def test_slabs_and_pencils_agree_with_one_rank(variant, parts):
     found = solve(CASE, int(np.prod(parts)), VARIANTS[variant] | {"solver.process_grid": parts})
     _assert_same(found, _serial(variant), 1e-10)
+
+
+@pytest.mark.parametrize(
+    ("parts", "scheme"),
+    [((3, 1, 1), "explicit"), ((2, 2, 1), "implicit"), ((1, 2, 2), "explicit")],
+    ids=str,
+)
+def test_messages_that_overlap_with_work_change_nothing(parts, scheme):
+    cells = (32, 12, 384)
+    assert overlaps_halos(cells, parts)
+    assert parts[1] == 1 or pipeline_pieces(cells, parts, 0) > 1
+    keys = {f"grid.{axis}.cells": count for axis, count in zip("xyz", cells, strict=True)}
+    keys |= {"grid.z.range": [0, 9], "time": {"end": 0.004, "step": 0.002, "scheme": scheme}}
+    keys |= {"physics.diffusivity": 0.01, "physics.buoyancy": [0, 1, 0]}
+    keys |= {"boundary.x_max.temperature": "y", "initial.temperature": "x * y"}
+    found = solve(CASE, int(np.prod(parts)), keys | {"solver.process_grid": parts})
+    _assert_same(found, solve(CASE, 1, keys), 1e-10)
 
 
 @pytest.mark.parametrize("ranks", [1, 2, 3])

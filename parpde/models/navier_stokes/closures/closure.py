@@ -49,7 +49,7 @@ class Closure:
         elif staircase and not settings.time.steady:
             # A staircase sheds wiggles, which central advection would carry upstream for ever.
             self._kind = dissipation.FILTER
-        self._each_stage = physics.advection == "bounded"
+        self.each_stage = physics.advection == "bounded"
         self.least_difference = 0.0  # for the SMOOTH limiter
         self.rates = with_halo(grid.cells, grid.ndim) if les or self._kind is not None else None
         if self._kind is not None:
@@ -79,7 +79,7 @@ class Closure:
 
     def rates_for(self, level: Level) -> Array | None:
         """The accelerations, apart from the walls', as the momentum kernel takes them."""
-        if self._each_stage and level is not self._found_for:
+        if self.each_stage and level is not self._found_for:
             self._find_rates(level, compact=False)
             self._found_for = level
         return None if self.rates is None else as_3d(self.rates, self._layout.grid.ndim)

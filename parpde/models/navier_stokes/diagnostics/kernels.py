@@ -5,7 +5,7 @@ from typing import Any
 
 from numba import uint64
 
-from parpde.arrays import Array, Shape
+from parpde.arrays import Array
 from parpde.compiled import inline, kernel, reducing_kernel
 from parpde.models.navier_stokes.discretisation.staggered import (
     PER_GAP,
@@ -16,74 +16,12 @@ from parpde.models.navier_stokes.discretisation.stencil import (
     Metrics,
     at,
     beside,
-    divergence_at,
     metric,
     planes,
     shifted,
-    slope,
-    stretching,
     volume_of,
 )
 from parpde.transport.advection.limited import greatest
-
-
-@inline
-def _squares(velocity: Array, metrics: Metrics, cell: Shape, axis: int, first: int) -> Any:
-    """Cell means of one component's square, and of the square of its gradient."""
-    if axis < first:
-        return 0.0, 0.0
-    along, high = velocity[axis - first], shifted(cell, axis, 1)
-    gradient = stretching(velocity, metrics, cell, axis, first) ** 2
-    gradient += _shear_squared(along, metrics, cell, high, (axis + 1) % 3, first)
-    gradient += _shear_squared(along, metrics, cell, high, (axis + 2) % 3, first)
-    return 0.5 * (at(along, cell) ** 2 + at(along, high) ** 2), gradient
-
-
-@inline
-def _shear_squared(
-    along: Array, metrics: Metrics, low: Shape, high: Shape, across: int, first: int
-) -> float:
-    """The mean over the cell's four edges."""
-    if across < first:
-        return 0.0
-    return 0.25 * (
-        slope(along, metrics, low, across) ** 2
-        + slope(along, metrics, high, across) ** 2
-        + slope(along, metrics, shifted(low, across, 1), across) ** 2
-        + slope(along, metrics, shifted(high, across, 1), across) ** 2
-    )
-
-
-@inline
-def _integrands(velocity: Array, metrics: Metrics, row: Any, first: int, rows: Array) -> None:
-    for k in range(1, velocity.shape[3] - 1):
-        cell = (row[0], row[1], k)
-        a = _squares(velocity, metrics, cell, 0, first)
-        b = _squares(velocity, metrics, cell, 1, first)
-        c = _squares(velocity, metrics, cell, 2, first)
-        rows[0, uint64(k)], rows[1, uint64(k)] = a[0] + b[0] + c[0], a[1] + b[1] + c[1]
-        rows[2, uint64(k)] = abs(divergence_at(velocity, metrics, cell, first))
-
-
-@kernel
-def integrals(velocity: Array, fluid: Any, active: Any, metrics: Metrics, rows: Array) -> None:
-    """For each last index, rows[3] gains ∫|u|² dV over the `fluid` cells; and over the `active`
-    ones, rows[4] gains ∫|∇u|² dV and rows[5] the largest |∇·u|. None stands for all cells.
-    """
-    for i in planes(velocity[0]):
-        for j in range(1, velocity.shape[2] - 1):
-            if len(velocity) == 3:
-                _integrands(velocity, metrics, (i, j), 0, rows)
-            else:
-                _integrands(velocity, metrics, (i, j), 1, rows)
-            for k in range(1, velocity.shape[3] - 1):
-                weight = 1.0 if active is None else 1.0 * active[i, j, k]
-                volume, n = volume_of(metrics, (i, j, k)), uint64(k)
-                rows[3, n] += (1.0 if fluid is None else 1.0 * fluid[i, j, k]) * volume * rows[0, n]
-                rows[4, n] += weight * volume * rows[1, n]
-                rows[5, n] = (
-                    rows[5, n] if weight * rows[2, n] <= rows[5, n] else weight * rows[2, n]
-                )
 
 
 @reducing_kernel

@@ -4,12 +4,11 @@ from math import prod
 
 import numpy as np
 
-from parpde.arrays import as_3d
 from parpde.models.navier_stokes.diagnostics import kernels
 from parpde.models.navier_stokes.diagnostics.patch_loads import PatchLoads
 from parpde.models.navier_stokes.diagnostics.surface_loads import BodyLoads, Pressures, SideLoads
 from parpde.models.navier_stokes.equations import Equations
-from parpde.parallel.processes import largest, total
+from parpde.parallel.processes import total
 
 
 class Quantities:
@@ -17,21 +16,17 @@ class Quantities:
         self._flow, bodies, grid = flow, flow.bodies, flow.grid
         self._sides, self._bodies = SideLoads(flow), BodyLoads(flow, bodies) if bodies else None
         self._patches = [PatchLoads(flow, side) for side in flow.boundaries.patched.values()]
-        self._masks = (as_3d(bodies.fluid), as_3d(bodies.active_padded)) if bodies else (None, None)
         self._volume = prod(axis.length for axis in grid.axes)
         if bodies:
             self._volume = float(total(grid.comm, flow.layout.integral(bodies.fluid)))
-        self._rows = np.zeros((6, flow.layout.shape[-1]))
 
     def measure(self, pressures: Pressures, time: float) -> dict[str, float]:
-        flow, rows, comm = self._flow, self._rows, self._flow.grid.comm
-        rows.fill(0)
-        kernels.integrals(flow.now.velocity_3d, *self._masks, flow.layout.metrics, rows)
-        speed_squared, gradient_squared = total(comm, rows[3:5].sum(axis=1)) / self._volume
+        flow = self._flow
+        speed_squared, gradient_squared, divergence = flow.survey.integrals()
         found = {
-            "max_divergence": float(largest(comm, rows[5].max())),
-            "kinetic_energy": speed_squared / 2,
-            "dissipation": flow.momentum.viscosity * gradient_squared,
+            "max_divergence": divergence,
+            "kinetic_energy": speed_squared / self._volume / 2,
+            "dissipation": flow.momentum.viscosity * gradient_squared / self._volume,
         }
         for scalar, values in zip(flow.scalars, flow.now.scalars, strict=True):
             found |= scalar.measures.quantities(scalar.name, values, flow.now.velocity, time)

@@ -3,7 +3,7 @@
 δ is a change over a stage, so the factorisation errs by O(Δt³) and leaves steady states alone.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -79,15 +79,17 @@ class ImplicitDiffusion:
             )
         return sweeps
 
-    def solve(self, padded: Array, weight: float, wall_changes: Mapping[Side, Array]) -> None:
-        """Turn r into δ, for a = `weight` and these changes of the given values."""
+    def solve(
+        self, padded: Array, weight: float, wall_changes: Mapping[Side, Array], axes: Sequence[int]
+    ) -> None:
+        """Turn r into δ, for a = `weight` and these changes of the given values, along `axes`."""
         owned = self._layout.owned(self._faces)
         values = padded[owned]
-        for axis, sweep in enumerate(self._sweeps):
+        for axis in axes:
             for side, change in wall_changes.items():
                 # A vent's faces are linked to the closed ones beside them, in every sweep.
                 has_vents = side.axis == self._faces and side in self._mixed
-                if axis == (0 if has_vents else side.axis):
+                if axis == (axes[0] if has_vents else side.axis):
                     first = values[layer(side.axis, -side.end, self._layout.whole)]
                     if change.ndim:
                         change = np.broadcast_to(change, padded.shape)[layer(side.axis, 0, owned)]
@@ -99,7 +101,7 @@ class ImplicitDiffusion:
                         first -= weight * self._rows[axis][2 * side.end, -side.end] * change
             if self._fixed is not None:
                 padded.reshape(-1)[self._fixed] = 0
-            sweep.solve(values, weight)
+            self._sweeps[axis].solve(values, weight)
 
 
 def _rows(operator: Operator1D) -> Array:

@@ -2,10 +2,8 @@
 
 from typing import Any
 
-from numba import uint64
-
 from parpde.arrays import Array, Shape
-from parpde.compiled import inline, kernel
+from parpde.compiled import disjoint_kernel, inline, kernel
 from parpde.models.navier_stokes.discretisation.staggered import (
     LOW_SHARE,
     PER_GAP,
@@ -26,6 +24,20 @@ from parpde.models.navier_stokes.discretisation.stencil import (
 
 
 @inline
+def _spacing(metrics: Metrics, cell: Shape, axis: int, across: int) -> Any:
+    """For the cell's low face along `axis`: one over the distances to the faces below and above it
+    along `across`, and over its control volume's length.
+    """
+    own = int(across == axis)
+    between, along = (PER_WIDTH, PER_GAP) if own else (PER_GAP, PER_WIDTH)
+    return (
+        metric(metrics, between, cell, across, -own),
+        metric(metrics, between, cell, across, 1 - own),
+        metric(metrics, along, cell, across, 0),
+    )
+
+
+@inline
 def _net_flux(
     flow: Any, metrics: Metrics, cell: Shape, axis: int, across: int, first: int
 ) -> float:
@@ -40,61 +52,117 @@ def _net_flux(
     carried = velocity[axis - first]
     here = at(carried, cell)
     below, above = beside(carried, cell, across, -1), beside(carried, cell, across, 1)
+    per_below, per_above, per_length = _spacing(metrics, cell, axis, across)
+    low_link, high_link = viscosity[across] * per_below, viscosity[across] * per_above
+    # Written as weights of the neighbours, which takes the fewest operations.
     if across == axis:
-        advected = 0.25 * (above - below) * (above + 2.0 * here + below)
-        low_slope = (here - below) * metric(metrics, PER_WIDTH, cell, axis, -1)
-        high_slope = (above - here) * metric(metrics, PER_WIDTH, cell, axis, 0)
-        per_length = metric(metrics, PER_GAP, cell, axis, 0)
-    else:
-        carrier, top = velocity[across - first], shifted(cell, across, 1)
-        share = 0.5 * metric(metrics, LOW_SHARE, cell, axis, 0)
-        low = share * beside(carrier, cell, axis, -1) + (0.5 - share) * at(carrier, cell)
-        high = share * beside(carrier, top, axis, -1) + (0.5 - share) * at(carrier, top)
-        advected = high * (above + here) - low * (here + below)
-        low_slope = (here - below) * metric(metrics, PER_GAP, cell, across, 0)
-        high_slope = (above - here) * metric(metrics, PER_GAP, cell, across, 1)
-        per_length = metric(metrics, PER_WIDTH, cell, across, 0)
-    return (viscosity * (high_slope - low_slope) - advection * advected) * per_length
+        sides = below * (low_link + 0.25 * advection * (below + 2.0 * here))
+        sides += above * (high_link - 0.25 * advection * (above + 2.0 * here))
+        return (sides - here * (low_link + high_link)) * per_length
+    carrier, top = velocity[across - first], shifted(cell, across, 1)
+    behind = 0.5 * advection * metric(metrics, LOW_SHARE, cell, axis, 0)
+    ahead = 0.5 * advection - behind
+    low = low_link + behind * beside(carrier, cell, axis, -1) + ahead * at(carrier, cell)
+    high = high_link - behind * beside(carrier, top, axis, -1) - ahead * at(carrier, top)
+    centre = low + high - 2.0 * (low_link + high_link)
+    return (low * below + high * above + centre * here) * per_length
 
 
 @inline
-def _momentum_row(
-    arrays: Any, weights: Any, metrics: Metrics, row: Any, axis: int, first: int
-) -> None:
-    target, base, velocity, pressure, extra = arrays
+def _updated(
+    arrays: Any, weights: Any, metrics: Metrics, cell: Shape, axis: int, first: int
+) -> float:
+    if axis < first:
+        return 0.0
+    target, base, velocity, pressure, _ = arrays
     keep, base_weight, advection, viscosity, forcing, force = weights
-    result, start, flow = target[axis - first], base[axis - first], (velocity, advection, viscosity)
-    for k in range(1, pressure.shape[2] - 1):
+    flow = (velocity, advection, viscosity)
+    return (
+        _net_flux(flow, metrics, cell, axis, 0, first)
+        + _net_flux(flow, metrics, cell, axis, 1, first)
+        + _net_flux(flow, metrics, cell, axis, 2, first)
+        + forcing * (force[axis] - slope(pressure, metrics, cell, axis))
+        + keep * at(target[axis - first], cell)
+        + base_weight * at(base[axis - first], cell)
+    )
+
+
+@inline
+def _momentum_row(arrays: Any, weights: Any, metrics: Metrics, row: Any, first: int) -> None:
+    """All components in one loop, as they read the same values."""
+    target, extra, cells = arrays[0], arrays[4], range(1, arrays[3].shape[2] - 1)
+    for k in cells:
         cell = (row[0], row[1], k)
-        change = (
-            _net_flux(flow, metrics, cell, axis, 0, first)
-            + _net_flux(flow, metrics, cell, axis, 1, first)
-            + _net_flux(flow, metrics, cell, axis, 2, first)
-            + forcing * (force[axis] - slope(pressure, metrics, cell, axis))
-        )
-        result[unsigned(cell)] = keep * at(result, cell) + base_weight * at(start, cell) + change
-    for k in range(1, pressure.shape[2] - 1 if len(extra) else 0):
-        cell = (row[0], row[1], k)
-        result[unsigned(cell)] += advection * at(extra[axis - first], cell)
+        u = _updated(arrays, weights, metrics, cell, 0, first)
+        v = _updated(arrays, weights, metrics, cell, 1, first)
+        w = _updated(arrays, weights, metrics, cell, 2, first)
+        if first == 0:
+            target[0][unsigned(cell)] = u
+        target[1 - first][unsigned(cell)], target[2 - first][unsigned(cell)] = v, w
+    for axis in range(len(extra)):
+        for k in cells:
+            cell = (row[0], row[1], k)
+            target[axis][unsigned(cell)] += weights[2] * at(extra[axis], cell)
 
 
-@kernel
-def momentum(arrays: Any, weights: Any, metrics: Metrics) -> None:
-    """target = keep·target + base_weight·base − advection·∇·(uu) + viscosity·∇²u + forcing·(f − ∇p)
+@disjoint_kernel
+def momentum(arrays: Any, weights: Any, metrics: Metrics, rows: Any) -> None:
+    """target = keep·target + base_weight·base − advection·∇·(uu) + Σ νₐ ∂²u/∂xₐ² + forcing·(f − ∇p)
 
-    `arrays` is (target, base, u, p, extra), and `weights` the five numbers in that order, then f.
+    `arrays` is (target, base, u, p, extra), and `weights` the five in that order, then f.
     Unless it is empty, `extra` is an acceleration with the weight of advection.
+    `rows` has the start and the stop along each of the first two axes.
     """
-    pressure = arrays[3]
-    for i in planes(pressure):
-        for j in range(1, pressure.shape[1] - 1):
+    for i in range(rows[0], rows[1]):
+        for j in range(rows[2], rows[3]):
             if len(arrays[2]) == 3:
-                _momentum_row(arrays, weights, metrics, (i, j), 0, 0)
-                _momentum_row(arrays, weights, metrics, (i, j), 1, 0)
-                _momentum_row(arrays, weights, metrics, (i, j), 2, 0)
+                _momentum_row(arrays, weights, metrics, (i, j), 0)
             else:
-                _momentum_row(arrays, weights, metrics, (i, j), 1, 1)
-                _momentum_row(arrays, weights, metrics, (i, j), 2, 1)
+                _momentum_row(arrays, weights, metrics, (i, j), 1)
+
+
+@inline
+def _second_derivative(
+    values: Array, metrics: Metrics, cell: Shape, axis: int, across: int, first: int
+) -> float:
+    if across < first:
+        return 0.0
+    here, (per_below, per_above, per_length) = (
+        at(values, cell),
+        _spacing(metrics, cell, axis, across),
+    )
+    below, above = beside(values, cell, across, -1), beside(values, cell, across, 1)
+    return (per_below * (below - here) + per_above * (above - here)) * per_length
+
+
+@inline
+def _viscous_row(arrays: Any, viscosity: Any, metrics: Metrics, row: Any, first: int) -> None:
+    i, j, axis = row
+    target, values = arrays[0][axis - first], arrays[1][axis - first]
+    for k in range(1, values.shape[2] - 1):
+        target[unsigned((i, j, k))] = (
+            viscosity[0] * _second_derivative(values, metrics, (i, j, k), axis, 0, first)
+            + viscosity[1] * _second_derivative(values, metrics, (i, j, k), axis, 1, first)
+            + viscosity[2] * _second_derivative(values, metrics, (i, j, k), axis, 2, first)
+        )
+
+
+@disjoint_kernel
+def viscous_rates(target: Array, velocity: Array, viscosity: Any, metrics: Metrics) -> None:
+    """target = Σ νₐ ∂²u/∂xₐ²: that term of `momentum` alone, in less than half its time."""
+    for axis in range(3 - len(velocity), 3):
+        for i in planes(velocity[0]):
+            for j in range(1, velocity.shape[2] - 1):
+                if len(velocity) == 3:
+                    _viscous_row((target, velocity), viscosity, metrics, (i, j, axis), 0)
+                else:
+                    _viscous_row((target, velocity), viscosity, metrics, (i, j, axis), 1)
+
+
+def interior_rows(values: Array) -> tuple[int, int, int, int]:
+    """All `rows` of a padded array, as `momentum` takes them."""
+    planes, rows = values.shape[-3:-1]
+    return int(planes > 1), max(planes - 1, 1), 1, rows - 1
 
 
 @kernel
@@ -133,29 +201,6 @@ def subtract_gradient(velocity: Array, potential: Array, scale: float, metrics: 
             _correct_row(velocity[-1], potential, scale, metrics, (i, j), 2)
 
 
-@inline
-def _cfl_rate(velocity: Array, metrics: Metrics, cell: Shape, axis: int, first: int) -> float:
-    if axis < first:
-        return 0.0
-    along = velocity[axis - first]
-    speed = abs(at(along, cell)) + abs(beside(along, cell, axis, 1))
-    return 0.5 * speed * metric(metrics, PER_WIDTH, cell, axis, 0)
-
-
-@kernel
-def peak_cfl_rates(velocity: Array, metrics: Metrics, peaks: Array) -> None:
-    """The largest Σ|uₐ|/Δxₐ of any cell with each last index."""
-    for i in planes(velocity[0]):
-        for j in range(1, velocity.shape[2] - 1):
-            for k in range(1, velocity.shape[3] - 1):
-                cell, first = (i, j, k), 3 - len(velocity)
-                rate = _cfl_rate(velocity, metrics, cell, 0, first)
-                rate += _cfl_rate(velocity, metrics, cell, 1, first)
-                rate += _cfl_rate(velocity, metrics, cell, 2, first)
-                peak = peaks[uint64(k)]
-                peaks[uint64(k)] = peak if rate <= peak else rate
-
-
 @kernel
 def add_buoyancy(
     target: Array, temperature: Array, scale: float, reference: float, metrics: Metrics, axis: int
@@ -177,12 +222,31 @@ def momentum_gains(
     velocity: Array, viscosity: float, metrics: Metrics, faces: Any, gains: Array
 ) -> None:
     """−∇·(uu) + ν∇²u on each of the listed faces, whose columns are (axis, i, j, k)."""
-    first, flow = 3 - len(velocity), (velocity, 1.0, viscosity)
+    first, flow = 3 - len(velocity), (velocity, 1.0, (viscosity, viscosity, viscosity))
     for n in range(len(faces)):
         gains[n] = 0.0
         for across in range(first, 3):
             cell = (faces[n, 1], faces[n, 2], faces[n, 3])
             gains[n] += _net_flux(flow, metrics, cell, faces[n, 0], across, first)
+
+
+@kernel
+def add_per_volume(target: Array, amounts: Array, scale: float, metrics: Metrics) -> None:
+    """target += scale·amounts/V; only the target has a halo."""
+    deep = int(target.shape[0] > 1)
+    for i in range(amounts.shape[0]):
+        for j in range(amounts.shape[1]):
+            row = (i + deep, j + 1, 0)
+            factor = (
+                scale
+                * metric(metrics, PER_WIDTH, row, 0, 0)
+                * metric(metrics, PER_WIDTH, row, 1, 0)
+            )
+            for k in range(amounts.shape[2]):
+                cell = (i + deep, j + 1, k + 1)
+                target[unsigned(cell)] += (
+                    factor * metric(metrics, PER_WIDTH, cell, 2, 0) * amounts[i, j, k]
+                )
 
 
 @kernel

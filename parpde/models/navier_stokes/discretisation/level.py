@@ -5,7 +5,7 @@ from typing import NamedTuple
 from parpde.arrays import as_3d
 from parpde.grid.grid import with_halo
 from parpde.models.navier_stokes.discretisation.staggered import Staggered
-from parpde.parallel.halo import Halo
+from parpde.parallel.halo import Halo, HighFaces
 from parpde.transport.mesh import Nodal
 
 
@@ -25,6 +25,7 @@ class Level:
         self.carried = [values.padded for values in self.scalars]
         self.halo = Halo(grid.processes, self.values)
         self.velocity_halo = Halo(grid.processes, self.velocity) if scalars else self.halo
+        self.high_faces = HighFaces(grid.processes, self.velocity)
         # By side and component: the (ghost, first, wall face) layers.
         self.layers = {
             (side, index): tuple(
@@ -46,4 +47,5 @@ class Weights(NamedTuple):
     forcing: float = 0.0
 
 
+DIFFUSION = Weights(diffusion=1.0)
 RATES = Weights(advection=1.0, diffusion=1.0, forcing=1.0)

@@ -1,6 +1,7 @@
 """The right-hand side of the momentum equation: −∇·(uu) + ν∇²u − ∇p + f + buoyancy·T."""
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
+from functools import partial
 from math import prod
 from typing import Any
 
@@ -12,9 +13,10 @@ from parpde.models.navier_stokes.boundaries.sides import Boundaries
 from parpde.models.navier_stokes.boundaries.vents import Vents
 from parpde.models.navier_stokes.discretisation import kernels
 from parpde.models.navier_stokes.discretisation.carried_force import CarriedForce
-from parpde.models.navier_stokes.discretisation.level import Level, Weights
+from parpde.models.navier_stokes.discretisation.level import DIFFUSION, Level, Weights
 from parpde.models.navier_stokes.discretisation.staggered import WIDTH, Prescribed, Staggered
 from parpde.models.navier_stokes.settings import FlowSettings
+from parpde.parallel.halo import Halo
 from parpde.parallel.processes import total
 
 
@@ -33,6 +35,8 @@ class Momentum:
             for side, patched in boundaries.patched.items()
         }
         self._vents = Vents(layout, boundaries) if boundaries.vents else None
+        self._axes_3d = range(grid.ndim - 3, grid.ndim)  # as kernels number them
+        self._rows = kernels.interior_rows(as_3d(np.broadcast_to(0.0, layout.shape)))
         self._nothing = np.zeros((0, 1, 1, 1))
         self.driving_force = [0.0] * grid.ndim  # uniform, and set to hold a bulk velocity
         forces, names = dict(enumerate(settings.physics.force or ())), settings.carried_names
@@ -50,9 +54,14 @@ class Momentum:
         weights: Weights,
         time: float,
         extra: Array | None = None,
+        diffusing: Container[int] = range(3),
+        stale: Halo | None = None,
     ) -> None:
         """Update the first of (target, base, source) on every face that is not given. It must
         differ from the others. `extra` is an acceleration with the weight of advection.
+
+        Diffusion is only along the axes in `diffusing`. The source's halo may be `stale`: it then
+        travels while the rows that do not need it are worked out.
         """
         layout, (target, base, source) = self._layout, levels
         keep, base_weight, advection, diffusion, forcing = weights
@@ -61,14 +70,21 @@ class Momentum:
             forces = [np.zeros(()) if f.moves else f.at(time) for f in self._forces]
             for axis, force in enumerate(forces, 3 - len(forces)):
                 uniform[axis] += 0.0 if force.ndim else float(force)
-        numbers = (keep, base_weight, advection, diffusion * self.viscosity, forcing, (*uniform,))
+        viscous = [diffusion * self.viscosity * (axis in diffusing) for axis in self._axes_3d]
+        numbers = (keep, base_weight, advection, (*viscous,), forcing, (*uniform,))
         outlets = []
         for side in self._open_sides:
             plain = (target.velocity, base.velocity, source.velocity, pressure)
             outlets.append((side, self._on_open_side(side, plain, numbers)))
         extra = self._nothing if extra is None else extra
         arrays = (target.velocity_3d, base.velocity_3d, source.velocity_3d, as_3d(pressure), extra)
-        kernels.momentum(arrays, numbers, layout.metrics)
+        update = partial(kernels.momentum, arrays, numbers, layout.metrics)
+        if stale:
+            stale.exchange_around(update)
+        elif weights == DIFFUSION:
+            kernels.viscous_rates(arrays[0], arrays[2], numbers[3], layout.metrics)
+        else:
+            update(self._rows)
         for side, values in outlets:
             target.layers[side, side.axis][2][...] = values
         if self._vents:
@@ -148,7 +164,9 @@ class Momentum:
         metrics = list(layout.metrics)
         metrics[axis - ndim] = np.repeat([[width], [1 / width], [1 / width], [0.5]], 3, axis=1)
         thin_arrays = (*(as_3d(array, ndim) for array in mirrored), self._nothing)
-        kernels.momentum(thin_arrays, numbers, tuple(metrics))
+        kernels.momentum(
+            thin_arrays, numbers, tuple(metrics), kernels.interior_rows(thin_arrays[0])
+        )
 
         on_side, inside = (
             outwards * mirrored[2][axis][layer(axis, i, layout.whole)] for i in (1, 0)

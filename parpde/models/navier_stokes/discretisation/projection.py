@@ -122,6 +122,12 @@ class Projection:
             values *= along(self._layout.metric(axis, PER_WIDTH)[1:-1], axis, values.ndim)
         return values
 
+    def add_divergence(self, level: Level, scale: float, pressure: Pressure) -> None:
+        """p += scale·∇·u. It needs the velocity's high faces, and spoils φ."""
+        self._net_outflow(level, 1.0)
+        kernels.add_per_volume(as_3d(pressure.values), self._rhs_3d, scale, self._layout.metrics)
+        pressure.fill()
+
     def project(self, level: Level, duration: float, sources: Array | None = None) -> None:
         """Needs the velocity's high faces in the halo, and leaves its halo out of date.
 

@@ -1,7 +1,7 @@
 """The automatic step, and whether a step needs implicit diffusion."""
 
 from collections.abc import Callable
-from math import floor, log2, sqrt
+from math import floor, log2, prod, sqrt
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,7 +19,11 @@ DEFAULT_CFL, DIFFUSION_NUMBER = 1.6, 2.38
 # Upwinding narrows that region: for bounded momentum, and for limited scalars in implicit steps.
 _BOUNDED_CFL, _LIMITED_CFL = 1.1, 0.9
 
-_IMPLICIT_COST = 2.5  # in explicit steps
+# Of an implicit step, in explicit ones: the least, and more for each axis of the velocity's sweeps
+# and for those of the scalars.
+_IMPLICIT_COST, _SWEEPS_COST = 1.1, 0.25
+_CALLS_COST, _FEW_CELLS = 1.5, 10_000  # and more on a grid so small that its calls take the time
+_EXPLICIT_NUMBER = 0.5  # the most diffusion that an implicit step leaves explicit
 _IMPLICIT_ACCURACY = 0.05
 _SOURCE_ACCURACY = 0.02  # of a reacting scalar's size: its change in an implicit step
 _GROWTH, _SHRINKAGE = 1.2, 0.8
@@ -36,6 +40,12 @@ class Rates(NamedTuple):
     reacting: float  # how fast the scalars with sources change, relative to their size
 
 
+class Implicit(NamedTuple):
+    """A step in which the scalars diffuse implicitly, and the velocity does along these axes."""
+
+    axes: tuple[int, ...]
+
+
 class StepSize:
     def __init__(self, settings: FlowSettings, grid: Grid, diffusivity: float) -> None:
         """`diffusivity` is the largest of any carried field."""
@@ -45,13 +55,20 @@ class StepSize:
             settings.time.steady and settings.carried_names
         )
         self._cfl = settings.time.cfl or (_BOUNDED_CFL if is_upwinded else DEFAULT_CFL)
+        cells = prod(grid.cells.shape)
+        self._notches = 32 if cells > 10 * _FEW_CELLS else 8  # factoring takes calls, and few sums
+        calls = _CALLS_COST * _FEW_CELLS / (_FEW_CELLS + cells)
+        self._least_cost = _IMPLICIT_COST + calls + _SWEEPS_COST * bool(settings.carried_names)
         self._limited_cfl = settings.time.cfl or _LIMITED_CFL
         operators = [Operator1D.on_centres(axis) for axis in grid.axes]
-        self._implicit_cost = _IMPLICIT_COST * (2 if settings.body else 1)
-        self._diffusion = diffusivity * sum(
+        eigenvalues = [
             max(2 * np.max(o.diagonal / o.weights), 4 / min(o.weights[[0, -1]]) ** 2)
             for o in operators
-        )
+        ]
+        self._diffusion = diffusivity * sum(eigenvalues)
+        self._viscous = physics.viscosity * np.array(eigenvalues)
+        # A march to a steady state is accelerated, which needs the same map from step to step.
+        self._is_all_or_none = self._scheme == "implicit" or settings.time.steady
         finest = min(axis.widths.min() for axis in grid.axes)
         # Between the fastest and the slowest diffusion times, Crank–Nicolson damps every mode.
         self._implicit_limit = _IMPLICIT_ACCURACY * finest * domain_size(grid) / diffusivity
@@ -76,15 +93,30 @@ class StepSize:
                 step = min(step, implicit)
             if rates.reacting:  # sources can keep the fast modes alive
                 implicit = min(implicit, _SOURCE_ACCURACY / rates.reacting)
-            if self._scheme == "implicit" or implicit > self._implicit_cost * explicit:
-                step = max(step, _rounded_down(min(implicit, self._ceiling)))
+            if self._scheme == "implicit" or self._repays(time, implicit, explicit, rates):
+                step = max(step, _rounded_down(min(implicit, self._ceiling), self._notches))
         return self._drivers.resolve(time, step, _SMALLEST_SHARE * explicit)
 
-    def is_implicit(self, step: float, rates: Rates) -> bool:
-        if self._scheme:
-            return self._scheme == "implicit"
+    def _implicit_axes(self, step: float, rates: Rates) -> tuple[int, ...]:
+        """All but those whose diffusion is so slow that it may go with advection."""
+        order = np.argsort(self._viscous, kind="stable")
+        numbers = step * (np.cumsum(self._viscous[order]) + 2 * rates.eddies)
+        return tuple(sorted(order[self._is_all_or_none | (numbers > _EXPLICIT_NUMBER)].tolist()))
+
+    def _repays(self, time: float, implicit: float, explicit: float, rates: Rates) -> bool:
+        """Whether a step can be so much longer than the explicit one as it is dearer."""
+        cost = self._least_cost + _SWEEPS_COST * len(self._implicit_axes(implicit, rates))
+        if implicit <= (needed := cost * explicit):
+            return False
+        is_proven = not self._drivers.vary or self._ceiling > _GROWTH * needed
+        return is_proven or self._drivers.resolve(time, needed, explicit) == needed
+
+    def implicit_part(self, step: float, rates: Rates) -> Implicit | None:
+        """None for an explicit step."""
         advection = min(step * rates.advective / ADVECTION_LIMIT, DEFAULT_CFL / ADVECTION_LIMIT)
-        return _norm(advection, step * self._diffusive(rates) / DIFFUSION_LIMIT) > 1
+        is_stiff = _norm(advection, step * self._diffusive(rates) / DIFFUSION_LIMIT) > 1
+        is_implicit = self._scheme == "implicit" if self._scheme else is_stiff
+        return Implicit(self._implicit_axes(step, rates)) if is_implicit else None
 
     def explicit_limit(self, rates: Rates) -> float:
         """The largest step at which explicit diffusion is stable."""
@@ -112,6 +144,6 @@ def _norm(first: float, second: float) -> float:
     return larger * (1 + (min(first, second) / larger) ** CORNER) ** (1 / CORNER)
 
 
-def _rounded_down(step: float) -> float:
-    """To one of 8 values an octave, so that the factored matrices last for many steps."""
-    return 2 ** (floor(8 * log2(step) + 1e-6) / 8) if step > 0 else step
+def _rounded_down(step: float, notches: int) -> float:
+    """To one of so many values an octave, so that the factored matrices last for many steps."""
+    return 2 ** (floor(notches * log2(step) + 1e-6) / notches) if step > 0 else step

@@ -12,11 +12,10 @@ from math import hypot, sqrt
 import numpy as np
 
 from parpde.arrays import Array
-from parpde.models.navier_stokes.discretisation import kernels
-from parpde.models.navier_stokes.discretisation.level import Level, Weights
+from parpde.models.navier_stokes.discretisation.level import DIFFUSION, Level, Weights
 from parpde.models.navier_stokes.equations import Equations
-from parpde.models.navier_stokes.marching.step_size import Rates
-from parpde.parallel.processes import largest, total
+from parpde.models.navier_stokes.marching.step_size import Implicit, Rates
+from parpde.parallel.processes import total
 from parpde.transport.advection.limited import CENTRAL, KOREN, Limiter
 from parpde.transport.carried.ssp_step import SspStep, stage_count
 
@@ -38,23 +37,18 @@ class Stepper:
         self._must_decay = bool(flow.bodies) and not flow.settings.is_driven
         self._is_buoyant = bool(flow.settings.active_names)
         self._rates: list[tuple[float, float]] | None = None
-        self._cfl_rate: float | None = None
         self._is_first, self._buoyancy = True, hypot(*physics.buoyancy or ())
-        self._peaks = np.zeros(flow.layout.shape[-1])
         self._finest = min(axis.widths.min() for axis in flow.grid.axes)
+        flow.survey.forget()
 
     def forget(self) -> None:
         """The velocity has changed."""
-        self._rates = self._cfl_rate = None
+        self._rates = None
+        self._flow.survey.forget()
 
     def cfl_rate(self) -> float:
         """The largest Σ|uₐ|/Δxₐ of any cell."""
-        if self._cfl_rate is None:
-            flow, peaks = self._flow, self._peaks
-            peaks.fill(0)
-            kernels.peak_cfl_rates(flow.now.velocity_3d, flow.layout.metrics, peaks)
-            self._cfl_rate = float(largest(flow.grid.comm, peaks.max()))
-        return self._cfl_rate
+        return self._flow.survey.cfl_rate()
 
     def rates(self, time: float) -> Rates:
         flow, advective, conduction = self._flow, self.cfl_rate(), 0.0
@@ -86,7 +80,9 @@ class Stepper:
     def is_limiting(self) -> bool:
         return self._is_bounded and any(pe > MONOTONE_PECLET for _, pe in self._advective_rates())
 
-    def advance(self, time: float, step: float, implicit: bool, advective_rate: float) -> None:
+    def advance(
+        self, time: float, step: float, implicit: Implicit | None, advective_rate: float
+    ) -> None:
         flow, limiting, scalars = self._flow, self.is_limiting, bool(self._flow.scalars)
         flow.step, split = step, limiting and not implicit
         # On the way to a steady state the bounds need not hold, and the limiter is Newton's.
@@ -112,7 +108,7 @@ class Stepper:
             solids.begin_step(flow.now.scalars[0], time, is_first=self._is_first and not time)
         begun = self._begin_scalars(time, step) if split else []
         if implicit:
-            self._crank_nicolson(time, step)
+            self._crank_nicolson(time, step, implicit.axes)
         else:
             midway = [own_step.midpoint() for own_step in begun] if self._is_buoyant else None
             self._heun(time, step, scalars and not split, midway)
@@ -171,42 +167,44 @@ class Stepper:
             flow.impose_boundaries(target, time + end * step, scalars)
             if target is not first:
                 self._project(target, time, end * step)
-            flow.fill_halos(target, time + end * step, scalars)
+            fill = flow.fill_halos if target is now else flow.fill_halos_soon
+            fill(target, time + end * step, scalars)
 
     @cached_property
     def _diffusion(self) -> Level:
         """Room for the rates of diffusion at the start of an implicit step."""
         return Level(self._flow.layout, len(self._flow.scalars))
 
-    def _crank_nicolson(self, time: float, step: float) -> None:
+    def _crank_nicolson(self, time: float, step: float, axes: Sequence[int]) -> None:
         """Each stage is a Crank–Nicolson step from u, over Δt/3, Δt/2 and Δt, with the other terms
         taken from the stage before (Wicker and Skamarock's method). It is of second order.
+        Among those terms is the velocity's diffusion along any but the implicit `axes`.
         """
         flow = self._flow
         now, first, second, diffusion = flow.now, flow.first, flow.second, self._diffusion
-        flow.accumulate_momentum((diffusion, now, now), Weights(diffusion=1.0), time)
-        flow.accumulate_scalars((diffusion, now, now), Weights(diffusion=1.0), time)
+        explicit = set(range(flow.grid.ndim)).difference(axes)
+        if axes:
+            flow.accumulate_momentum((diffusion, now, now), DIFFUSION, time, None, axes)
+        flow.accumulate_scalars((diffusion, now, now), DIFFUSION, time)
         for change, target, source, start, duration in (
             (first, first, now, time, step / 3),
             (second, second, first, time + step / 3, step / 2),
             (first, now, second, time + step / 2, step),
         ):
             weights = Weights(base=duration, advection=duration, forcing=duration)
-            flow.accumulate_momentum((change, diffusion, source), weights, start)
+            viscous = weights._replace(base=duration * bool(axes), diffusion=duration)
+            flow.accumulate_momentum((change, diffusion, source), viscous, start, None, explicit)
             flow.accumulate_scalars((change, diffusion, source), weights, start)
-            flow.diffuse(change, duration / 2, time, time + duration)
+            flow.diffuse(change, duration / 2, (time, time + duration), axes)
             np.add(now.values, change.values, out=target.values)
             flow.impose_boundaries(target, time + duration)
-            if target is now:
+            if target is now and axes:
                 # The implicit solve smoothed the pressure error that the projection is to find.
-                now.halo.exchange()
-                divergence = flow.projection.divergence(now)
-                divergence *= flow.momentum.viscosity / 2
-                flow.pressure.interior -= divergence
-                flow.pressure.fill()
+                now.high_faces.exchange()
+                flow.projection.add_divergence(now, -flow.momentum.viscosity / 2, flow.pressure)
             if target is not first:
                 self._project(target, time, duration)
-            flow.fill_halos(target, time + duration)
+            (flow.fill_halos if target is now else flow.fill_halos_soon)(target, time + duration)
 
     def _project(self, level: Level, start: float, duration: float) -> None:
         flow, bodies = self._flow, self._flow.bodies

@@ -72,7 +72,7 @@ def _residuals(flow: Equations) -> Iterator[float]:
             if not 0.8 * wanted < step <= wanted:  # it is changed seldom, as that changes the map
                 step = 0.95 * wanted
                 anderson.forget()
-            stepper.advance(0.0, step, sizes.is_implicit(step, rates), rates.advective)
+            stepper.advance(0.0, step, sizes.implicit_part(step, rates), rates.advective)
             sizes.record(0.0, wanted)
             elapsed += step
         speed, rate, carried = _scales(flow)
