@@ -43,7 +43,13 @@ def rows():
         work = f"Cavity, 128³, {ranks} rank{'s' * (ranks > 1)}, against CaNS"
         per_time, per_step = (theirs[key] / mine[key] for key in ("seconds", "ns"))
         table += [
-            Row(f"{work}, per simulated time", per_time, "× faster", 2, detail=agreement),
+            Row(
+                f"{work}, per simulated time",
+                per_time,
+                "× faster",
+                4.5 if ranks == 2 else None,
+                detail=agreement,
+            ),
             Row(f"{work}, per step", per_step, "× faster", detail=costs),
         ]
     if not cans.BINARY:

@@ -8,7 +8,7 @@ from functools import partial
 
 import icofoam
 from cavity import ours, require_agreement
-from harness import Row, in_turn, measure
+from harness import HERE, Row, in_turn, measure
 
 from parpde.parallel.launch import launch_command
 
@@ -55,18 +55,9 @@ def cost_of_features():
         yield Row(f"Channel, 96³, a step with {work}", ratio, "× a plain one", most, True, detail)
 
 
-def seconds_to_first_step(cache):
+def seconds_to_first_step(cache, *case):
     with tempfile.TemporaryDirectory() as out:
-        line = [
-            sys.executable,
-            "-m",
-            "parpde",
-            "run",
-            "cavity",
-            "--out",
-            out,
-            "--set=time.end=0.01",
-        ]
+        line = [sys.executable, "-m", "parpde", "run", *case, "--out", out, "--set=time.end=0.01"]
         line, environment = launch_command(2, line)
         began = time.perf_counter()
         with subprocess.Popen(
@@ -80,10 +71,13 @@ def seconds_to_first_step(cache):
 
 def start_up():
     with tempfile.TemporaryDirectory() as cache:
-        cold = seconds_to_first_step(cache)
-        warm = in_turn(warm=partial(seconds_to_first_step, cache))["warm"]
+        cold = seconds_to_first_step(cache, "cavity")
+        warm = in_turn(warm=partial(seconds_to_first_step, cache, "cavity"))["warm"]
     yield Row("First step on 2 ranks, warm cache", warm["seconds"], "s", 2, True)
-    yield Row("First step on 2 ranks, cold cache", cold["seconds"], "s", 30, True)
+    yield Row("First step on 2 ranks, cold cache", cold["seconds"], "s", 20, True)
+    with tempfile.TemporaryDirectory() as cache:
+        cold = seconds_to_first_step(cache, str(HERE / "cases" / "heated_ball.toml"))
+    yield Row("The same in 3D, with T, a body and LES", cold["seconds"], "s", 20, True)
 
 
 def rows():

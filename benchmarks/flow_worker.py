@@ -28,34 +28,45 @@ def cavity_case(cells, end, dimensions=3):
             f"{axes[-1]}_max": {"velocity": [1, *rest]},
         },
         "time": {"end": end},
-        "output": {"history_every": 10},  # as often as CaNS checks its divergence
     }
 
 
+def timed_run(case, out, **options):
+    """Seconds for each unit of simulated time, with the history; and the median step's cost."""
+    simulation, clock = parpde.Simulation(case, out, **options), []
+    # A callback comes after a step's row of the history, and before the final output.
+    simulation.add_callback(lambda _: clock.append(time.perf_counter()))
+    WORLD.Barrier()
+    start, began = simulation.time, time.perf_counter()
+    simulation.run()
+    cells = np.prod([len(nodes) - 1 for nodes in simulation.coordinates.values()])
+    return {
+        "seconds": (clock[-1] - began) / (simulation.time - start),
+        # The median: in a run of a few steps, the first one's page faults would count for much.
+        "ns": 1e9 * np.median(np.diff(clock)) / cells,
+        "step": (simulation.time - start) / len(clock),
+        "cells": int(cells),
+    }
+
+
+def with_memory(small, case, out, **options):
+    """Memory is the peak, output included, above that of the `small` case."""
+    with tempfile.TemporaryDirectory() as scratch:
+        parpde.run(small, WORLD.bcast(scratch))
+        WORLD.Barrier()
+    baseline = peak_bytes()
+    report = timed_run(case, out, **options)
+    grown, whole = (WORLD.allreduce(peak_bytes() - less) for less in (baseline, 0))
+    return report | {"bytes": grown / report["cells"], "process_bytes": whole / report["cells"]}
+
+
 def cavity(cells, end):
-    """Memory is the peak, output included, above that of the same run on a tiny grid."""
     cells = int(cells)
     with tempfile.TemporaryDirectory() as scratch:
         out = WORLD.bcast(scratch)
-        parpde.run(cavity_case(8, 0.1), out)
-        baseline = peak_bytes()
-        simulation, clock = (
-            parpde.Simulation(cavity_case(cells, float(end)), out, overwrite=True),
-            [],
-        )
-        simulation.add_callback(lambda _: clock.append(time.perf_counter()))
-        simulation.run()
-        result = parpde.open(out)
-        grown, whole = (WORLD.allreduce(peak_bytes() - less) for less in (baseline, 0))
-        heights = (np.arange(cells) + 0.5) / cells
-        report = {
-            "seconds": result.summary["step_seconds"] / float(end),
-            # The median step: in a run of a few, the first one's page faults would count for much.
-            "ns": 1e9 * np.median(np.diff(clock)) / cells**3,
-            "bytes": grown / cells**3,
-            "process_bytes": whole / cells**3,
-            "profile": result.sample("u", [(0.5, 0.5, z) for z in heights]).tolist(),
-        }
+        report = with_memory(cavity_case(24, 0.1), cavity_case(cells, float(end)), out)
+        points = [(0.5, 0.5, z) for z in (np.arange(cells) + 0.5) / cells]
+        report["profile"] = parpde.open(out).sample("u", points).tolist()
         WORLD.Barrier()
     return report
 

@@ -7,14 +7,17 @@ python benchmarks/scaling.py model NS_PER_CELL   with the rate that `make bench`
 import json
 import sys
 import tempfile
+from dataclasses import replace
 from math import log2, prod
 
 import numpy as np
 from harness import measure, memory, peak_bytes
 
+from parpde import Case
+from parpde.models.case import settings_of
+from parpde.models.navier_stokes.model import FlowModel
 from parpde.parallel.splitting import (
     SECONDS_PER_MESSAGE,
-    Workload,
     choose_process_grid,
     step_seconds,
     traffic,
@@ -29,8 +32,9 @@ def weak_cells(ranks, block):
     return tuple(block * 2 ** ((doublings + 2 - axis) // 3) for axis in range(3))
 
 
-def flow_workload(ns_per_cell=66):
-    return Workload(ns_per_cell * 1e-9, halo_fields=17, separable_solves=2, halo_exchanges=7)
+def flow_workload():
+    """What the solver itself says of a step of the cavity."""
+    return FlowModel.workload(settings_of(Case("cavity_3d")))
 
 
 def run_here():
@@ -75,7 +79,7 @@ def count(*rank_counts):
 
 
 def model(ns_per_cell):
-    work = flow_workload(float(ns_per_cell))
+    work = replace(flow_workload(), seconds_per_cell=float(ns_per_cell) * 1e-9)
     print("| Ranks | Strong, 1024³: split | Efficiency | Weak, 128³ a rank: split | Efficiency |")
     print("|---" * 5 + "|")
     for ranks in 8 ** np.arange(1, 5):
