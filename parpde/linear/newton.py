@@ -1,15 +1,15 @@
-"""Jacobian-free Newton–Krylov iteration with pseudo-transient continuation, by PETSc's SNES."""
+"""Jacobian-free Newton–Krylov iteration with pseudo-transient continuation."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from math import sqrt
-from typing import Any, NamedTuple
+from math import inf, prod, sqrt
+from typing import Any
 
 import numpy as np
 from mpi4py import MPI
 
 from parpde.arrays import Array, Shape
-from parpde.linear import petsc
+from parpde.linear.newton_step import KrylovLimits, PetscStep, ScipyStep, does_without_petsc
 from parpde.parallel.processes import total
 
 _STALE_ITERATIONS = 15  # more than with fresh factors: about what factorising again would cost
@@ -21,14 +21,14 @@ class SteadyEquations(ABC):
     `evolving` marks the equations that are a rate of change, and `sizes` is each unknown's scale.
     A damped step is kept unless it multiplies the residual by more than `tolerated_rise`.
     With a `least_damping`, σ falls no faster than the residual, so that a total which the equations
-    leave free keeps its first value.
+    leave free keeps its first value. The preconditioner is prepared anew when it stops working, or
+    when the iterate has moved by `lasting_change` of its sizes.
     """
 
     shape: Shape
     evolving: Any
     sizes: Any
-    is_costly_to_prepare = False
-    tolerated_rise, least_damping = 2.0, 0.0
+    tolerated_rise, least_damping, lasting_change = 2.0, 0.0, 0.0
 
     def growth_rate(self) -> float:
         """Of disturbances of xₖ, if the iteration is to leave it as they would in time."""
@@ -63,12 +63,6 @@ class SteadyEquations(ABC):
         """xₖ ← xₖ + change."""
 
 
-class KrylovLimits(NamedTuple):
-    tolerance: float
-    restart: int
-    most: int
-
-
 class Newton:
     """Each iteration takes one Newton step on σ(x − xₖ) + R(x) = 0, by flexible GMRES.
 
@@ -79,27 +73,16 @@ class Newton:
     def __init__(
         self, equations: SteadyEquations, comm: MPI.Intracomm, limits: KrylovLimits, options: str
     ) -> None:
-        self._equations, self._comm = equations, comm
+        self._equations, self._comm, self._limits = equations, comm, limits
         self._base, self._work = np.zeros((2, *equations.shape))
-        self._sigma = 0.0
-        PETSc = petsc.require("time.steady")
-        size = (self._base.size, PETSc.DECIDE)
-        self._solution = PETSc.Vec().createMPI(size, comm=comm)
-        jacobian = PETSc.Mat().createPython((size, size), self, comm=comm)
-        self._snes = snes = PETSc.SNES().create(comm)
-        # The user's options for other solves do not reach this one, unless named -steady_...
-        snes.setOptionsPrefix(petsc.Options(PETSc, petsc.all_options(options)).prefix + "steady_")
-        snes.setType("ksponly")
-        snes.setFunction(self._evaluate, self._solution.duplicate())
-        snes.setJacobian(lambda *_: None, jacobian)
-        ksp = snes.getKSP()
-        ksp.setType("fgmres")
-        ksp.setGMRESRestart(limits.restart)
-        ksp.setTolerances(rtol=limits.tolerance, max_it=limits.most)
-        ksp.getPC().setType("python")
-        ksp.getPC().setPythonContext(self)
-        snes.setMaxKSPFailures(2**30)
-        snes.setFromOptions()
+        self._sigma, self.has_given_up = 0.0, False
+        size = prod(equations.shape)
+        self._root_count = sqrt(total(comm, size))
+        self._step = (
+            ScipyStep(self, size, limits)
+            if does_without_petsc(comm, options)
+            else PetscStep(self, comm, size, limits, options)
+        )
 
     def _shaped(self, values: Array) -> Array:
         return values.reshape(self._equations.shape)
@@ -112,25 +95,28 @@ class Newton:
             values += self._sigma * self._equations.evolving * change
         self._equations.weigh(values)
 
-    def _evaluate(self, _snes: Any, point: Any, result: Any) -> None:
-        """SNES works on the change from xₖ."""
-        change, values = self._shaped(point.array_r), self._shaped(result.array_w)
+    def _relative_size(self, change: Array) -> float:
+        """The root mean square, in units of the unknowns' sizes."""
+        scaled = np.divide(change, self._equations.sizes, out=self._work)
+        return self._norm(scaled) / self._root_count
+
+    def evaluate(self, change: Array, result: Array) -> None:
+        """The weighed residual of the damped equations."""
+        change, values = self._shaped(change), self._shaped(result)
         self._equations.residual(change, values)
         self._finish(values, change)
 
-    def mult(self, _matrix: Any, direction: Any, result: Any) -> None:
-        """PETSc's product with the Jacobian, by a finite difference."""
-        along, values = self._shaped(direction.array_r), self._shaped(result.array_w)
-        length = self._norm(np.divide(along, self._equations.sizes, out=self._work))
-        nudge = 1e-7 * direction.getSize() ** 0.5 / (length or 1.0)
+    def multiply(self, direction: Array, result: Array) -> None:
+        """By their Jacobian, with a finite difference."""
+        along, values = self._shaped(direction), self._shaped(result)
+        nudge = 1e-7 / (self._relative_size(along) or 1.0)
         self._equations.nudged_residual(np.multiply(along, nudge, out=self._work), values)
         values -= self._base
         values /= nudge
         self._finish(values, along)
 
-    def apply(self, _pc: Any, given: Any, result: Any) -> None:
-        """PETSc's call of the preconditioner."""
-        self._equations.precondition(self._shaped(given.array_r), self._shaped(result.array_w))
+    def precondition(self, given: Array, result: Array) -> None:
+        self._equations.precondition(self._shaped(given), self._shaped(result))
 
     def _size_after(self, change: Array, residual: Array) -> float:
         self._equations.residual(change, residual)
@@ -139,13 +125,14 @@ class Newton:
         return self._norm(self._work)
 
     def residuals(self, damped_start: bool = False) -> Iterator[float]:
-        """Yields the size of the residual, first as it is and then after each step."""
-        equations, is_stale, fresh_iterations = self._equations, True, 0
+        """Yields the size of the residual, first as it is and then after each step. It ends
+        only if it gives up on the preconditioner.
+        """
+        equations, moved, fresh_iterations = self._equations, inf, 0
         growth = 1.0
         while True:
             rate = equations.measure()
-            self._solution.zeroEntries()
-            size = self._size_after(self._shaped(self._solution.array_r), self._base)
+            size = self._size_after(np.zeros(equations.shape), self._base)
             yield size
 
             if damped_start:
@@ -153,21 +140,29 @@ class Newton:
             if not growth < 1:  # a longer step would lead to the unstable state behind it
                 self._sigma = max(self._sigma, 2 * equations.growth_rate())
             self._sigma = max(self._sigma, equations.least_damping * rate * min(size, 1.0))
-            is_fresh = is_stale or not equations.is_costly_to_prepare
-            if is_fresh:
-                equations.prepare(self._sigma)
-            self._snes.solve(None, self._solution)
-            iterations = self._snes.getKSP().getIterationNumber()
-            change = self._shaped(self._solution.array_r.copy())
+            for is_fresh in (moved >= equations.lasting_change, True):
+                if is_fresh:
+                    equations.prepare(self._sigma)
+                    moved = 0.0
+                change, iterations, remainder = self._step.solve()
+                most_left = self._limits.most_left
+                self.has_given_up = most_left < inf and not remainder <= most_left * size
+                if is_fresh or not self.has_given_up:
+                    break
+            if self.has_given_up:
+                return
+            change = self._shaped(change)
             growth = self._size_after(change, self._work) / size
             fresh_iterations = iterations if is_fresh else fresh_iterations
             if growth < (equations.tolerated_rise if self._sigma else 1):
+                moved += self._relative_size(change)
                 equations.move(change)
                 self._sigma *= min(growth, 1) / 1.5
             else:
                 self._sigma = max(4 * self._sigma, 0.3 * rate)
-            is_stale = not growth < 0.9 or iterations > fresh_iterations + _STALE_ITERATIONS
+            if not growth < 0.9 or iterations > fresh_iterations + _STALE_ITERATIONS:
+                moved = inf
 
     def close(self) -> None:
-        self._snes.destroy()
-        self._solution.destroy()
+        self._step.close()
+        del self._step  # which refers back to this, and would keep the vectors from being freed

@@ -13,6 +13,7 @@ from parpde.errors import InputError, warn
 from parpde.grid.field import Field
 from parpde.linear import petsc
 from parpde.linear.krylov import ASSEMBLED_BYTES_PER_CELL
+from parpde.linear.newton_step import does_without_petsc
 from parpde.linear.separable import line_axis
 from parpde.models.base import GridModel, State
 from parpde.models.navier_stokes import initial_state
@@ -34,8 +35,6 @@ from parpde.models.navier_stokes.settings import FlowSettings
 from parpde.parallel.splitting import Workload
 from parpde.transport.unresolved import Unresolved
 
-# For each unknown: LU factors in 2D, and Krylov vectors in 3D.
-_STEADY_BYTES = {2: 4000, 3: 800}
 _STEPS_BETWEEN_REVIEWS = 100
 # Of a plain step, as measured on 128³ cells: a stage's momentum, and a solve's transforms one way.
 _MOMENTUM_SHARE, _TRANSFORM_SHARE = 0.12, 0.06
@@ -108,7 +107,7 @@ class FlowModel(GridModel):
             fluid = flow.bodies.fluid[self.grid.interior]
             compartments.require_a_way_out(flow.layout, flow.boundaries, fluid, samples)
         if time.steady:
-            petsc.require("time.steady", petsc.all_options(settings.solver.petsc))
+            does_without_petsc(self.grid.comm, settings.solver.petsc)
 
     def _judge_the_step(self, step: float) -> None:
         """One that is long for advection is not refused, as enough viscosity can keep it stable."""
@@ -150,7 +149,6 @@ class FlowModel(GridModel):
         ndim, physics = len(settings.grid.axes), settings.physics
         fields = ndim + len(settings.carried_names)
         assembled = bool(petsc.all_options(settings.solver.petsc)) * ASSEMBLED_BYTES_PER_CELL
-        newton = settings.time.steady * (fields + 1) * _STEADY_BYTES[ndim]
         arrays = (3 + (settings.time.scheme != "explicit")) * fields + 5
         if physics.turbulence == "les" or physics.advection == "bounded" or settings.body:
             arrays += ndim + 1
@@ -162,8 +160,13 @@ class FlowModel(GridModel):
         if settings.sources:
             arrays += 2 * ndim + 2 + 9 * len(settings.carried_names)
         arrays += (6 * ndim + 8) * settings.is_conjugate
-        assembled += ASSEMBLED_BYTES_PER_CELL * settings.is_conjugate
-        return 8 * arrays + 70 * bool(settings.body) + assembled + newton
+        if settings.time.steady:
+            from parpde.models.navier_stokes.steady.memory import steady_bytes_per_cell
+
+            assembled += steady_bytes_per_cell(settings)
+        else:
+            assembled += ASSEMBLED_BYTES_PER_CELL * settings.is_conjugate
+        return 8 * arrays + 70 * bool(settings.body) + assembled
 
     def _rates(self) -> Rates:
         if self._known_rates is None:
@@ -230,16 +233,17 @@ class FlowModel(GridModel):
                 warn(self._complaint)
 
     def solve_steady(self, progress: Callable[[float], None]) -> None:
-        from parpde.models.navier_stokes.continuity_first import iteration
-        from parpde.models.navier_stokes.steady import sequencing
-
         def report(residual: float, is_final_problem: bool = True) -> None:
             self._residual, self._has_guess = residual, is_final_problem
             progress(residual)
 
         if self._flow.settings.time.scheme == "continuity_first":
+            from parpde.models.navier_stokes.continuity_first import iteration
+
             iteration.solve(self._flow, report)
         else:
+            from parpde.models.navier_stokes.steady import sequencing
+
             sequencing.solve(self._flow, report, self._has_guess)
         self._review_resolution()
 

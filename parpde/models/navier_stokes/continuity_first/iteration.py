@@ -8,7 +8,8 @@ import numpy as np
 
 from parpde.arrays import Array, outer
 from parpde.errors import SolverError
-from parpde.linear.newton import KrylovLimits, Newton, SteadyEquations
+from parpde.linear.newton import Newton, SteadyEquations
+from parpde.linear.newton_step import KrylovLimits
 from parpde.linear.stopping import iterate
 from parpde.models.navier_stokes.continuity_first.sweep import Sweep
 from parpde.models.navier_stokes.equations import Equations

@@ -1,4 +1,4 @@
-"""The preconditioner for steady 2D flows."""
+"""The preconditioner for the steady 2D flows that multigrid cannot solve."""
 
 from itertools import product
 from typing import Any
@@ -7,6 +7,7 @@ import numpy as np
 
 from parpde.arrays import Array
 from parpde.linear.matrix import global_numbers
+from parpde.linear.schwarz import Schwarz
 from parpde.models.navier_stokes.steady.residual import Residual
 
 # Much less would let the pressure's level in a closed block swamp the Jacobian's differences.
@@ -17,10 +18,8 @@ _OVERLAP = 6
 class Factorised:
     """The Jacobian, found by colouring, factorised on each rank's block with an overlap."""
 
-    def __init__(self, residual: Residual, petsc: Any) -> None:
-        self._residual, self._petsc = residual, petsc
-        self._matrix: Any = None
-        self._solver: Any = None
+    def __init__(self, residual: Residual) -> None:
+        self._residual, self._factors = residual, Schwarz(residual.flow.grid.comm, _OVERLAP)
         partition = residual.partition
         self._colours, steps = [], []
         for part, count, periodic in zip(
@@ -58,7 +57,9 @@ class Factorised:
 
     def update(self, vector: Array, sizes: Array, rate: float, sigma: float) -> None:
         """`sigma` is the pseudo-time coefficient."""
-        residual, PETSc = self._residual, self._petsc
+        from scipy.sparse import bsr_array
+
+        residual = self._residual
         partition, fields = residual.partition, vector.shape[-1]
         blocks = self._blocks(vector, sizes)
         # A trace of compressibility gives each pressure a pivot, and fixes the pressure's level.
@@ -75,33 +76,11 @@ class Factorised:
         # A staggered stencil has no corner whose offsets share a sign.
         kept = (columns >= 0) & [abs(sum(offset)) < 2 for offset in self._offsets]
         starts = np.concatenate([[0], np.cumsum(kept.sum(axis=1))])
-        order = np.lexsort((columns[kept], np.nonzero(kept)[0]))
-        csr = (
-            starts.astype(PETSc.IntType),
-            columns[kept][order].astype(PETSc.IntType),
-            blocks[kept][order].ravel(),
-        )
-        self.destroy()
-        comm, size = partition.processes.comm, (vector.size, PETSc.DECIDE)
-        self._matrix = PETSc.Mat().createBAIJ((size, size), fields, csr=csr, comm=comm)
-        self._solver = PETSc.PC().create(comm)
-        self._solver.setType("asm")
-        self._solver.setASMOverlap(_OVERLAP)
-        self._solver.setOperators(self._matrix)
-        self._solver.setUp()
-        for block in self._solver.getASMSubKSP():
-            block.setType("preonly")
-            block.getPC().setType("lu")
-            block.getPC().setFactorOrdering("nd")
-        self._solver.setUpOnBlocks()
-        self._vectors = self._matrix.createVecs()
+        shape = (vector.size, fields * int(np.prod(partition.shape)))
+        self._factors.factorise(bsr_array((blocks[kept], columns[kept], starts), shape=shape))
 
     def apply(self, given: Array, result: Array) -> None:
-        self._vectors[0].array_w[:] = given.ravel()
-        self._solver.apply(*self._vectors)
-        result[...] = self._vectors[1].array_r.reshape(result.shape)
+        result[...] = self._factors.solve(given)
 
     def destroy(self) -> None:
-        for item in filter(None, (self._solver, self._matrix)):
-            item.destroy()
-        self._matrix = self._solver = None
+        self._factors.destroy()

@@ -2,20 +2,37 @@
 
 from collections.abc import Callable
 from contextlib import closing
+from math import inf
+from typing import Any
 
 import numpy as np
 
 from parpde.arrays import Array
-from parpde.linear import petsc
-from parpde.linear.newton import KrylovLimits, Newton, SteadyEquations
+from parpde.linear.newton import Newton, SteadyEquations
+from parpde.linear.newton_step import KrylovLimits
 from parpde.linear.stopping import Outcome, iterate
 from parpde.models.navier_stokes.equations import Equations
 from parpde.models.navier_stokes.steady.factorised import Factorised
+from parpde.models.navier_stokes.steady.multigrid.preconditioners import (
+    LASTING_CHANGE,
+    CoupledMultigrid,
+    suits_multigrid,
+)
 from parpde.models.navier_stokes.steady.residual import ROUNDING, SCALARS_DAMPING, Residual
 from parpde.models.navier_stokes.steady.stokes_step import StokesStep
 from parpde.parallel.processes import total
 
-_KRYLOV_LIMITS = {2: KrylovLimits(1e-3, 150, 300), 3: KrylovLimits(1e-3, 40, 400)}
+# By the grid's dimensions: a preconditioner, its Krylov limits, and how far it may fall behind.
+# In 3D the second choice is the weaker, unless multigrid fails outright.
+Method = tuple[Any, KrylovLimits, float]
+_FIRST_CHOICE: dict[int, Method] = {
+    2: (CoupledMultigrid, KrylovLimits(1e-3, 30, 120, most_left=1e-2), LASTING_CHANGE),
+    3: (CoupledMultigrid, KrylovLimits(1e-3, 30, 120, most_left=0.3), LASTING_CHANGE),
+}
+_SECOND_CHOICE: dict[int, Method] = {
+    2: (Factorised, KrylovLimits(1e-3, 150, 300), inf),
+    3: (StokesStep, KrylovLimits(1e-3, 40, 400), 0.0),
+}
 _STALLED_ITERATIONS = 40
 
 
@@ -23,36 +40,38 @@ def converge(
     flow: Equations, tolerance: float, most: int, progress: Callable[[float], None]
 ) -> Outcome:
     """From the flow's solution as it is, which is up to date at each call of `progress`."""
-    limits, options = _KRYLOV_LIMITS[flow.grid.ndim], flow.settings.solver.petsc
-    with (
-        closing(_Coupled(flow)) as equations,
-        closing(Newton(equations, flow.grid.comm, limits, options)) as newton,
-    ):
+    settings = flow.settings
+    for choice in [_FIRST_CHOICE] * suits_multigrid(settings) + [_SECOND_CHOICE]:
+        preconditioner, limits, lasting_change = choice[flow.grid.ndim]
+        with (
+            closing(_Coupled(flow, preconditioner, lasting_change)) as equations,
+            closing(Newton(equations, flow.grid.comm, limits, settings.solver.petsc)) as newton,
+        ):
 
-        def publish(size: float) -> None:
-            equations.publish()
-            progress(size)
+            def publish(size: float) -> None:
+                equations.publish()
+                progress(size)
 
-        return iterate(
-            newton.residuals(),
-            publish,
-            tolerance,
-            most,
-            _STALLED_ITERATIONS,
-            ROUNDING * flow.settings.is_conjugate,
-        )
+            outcome = iterate(
+                newton.residuals(),
+                publish,
+                tolerance,
+                most,
+                _STALLED_ITERATIONS,
+                ROUNDING * settings.is_conjugate,
+            )
+        if not newton.has_given_up:
+            break
+    return outcome
 
 
 class _Coupled(SteadyEquations):
     """Velocity, scalars and pressure together."""
 
-    def __init__(self, flow: Equations) -> None:
+    def __init__(self, flow: Equations, preconditioner: Any, lasting_change: float) -> None:
         self._flow, self._residual = flow, Residual(flow)
-        residual, PETSc = self._residual, petsc.require("time.steady")
-        self._preconditioner = (
-            Factorised(residual, PETSc) if flow.grid.ndim == 2 else StokesStep(residual)
-        )
-        self.shape, self.is_costly_to_prepare = residual.shape, flow.grid.ndim == 2
+        residual, self._preconditioner = self._residual, preconditioner(self._residual)
+        self.shape, self.lasting_change = residual.shape, lasting_change
         self._start, self._work = np.zeros((2, *residual.shape))
         residual.read(flow.now, flow.pressure.values, self._start)
         self.least_damping = SCALARS_DAMPING * bool(flow.settings.scalar)

@@ -3,14 +3,20 @@
 from collections.abc import Callable, Sequence
 from contextlib import closing
 from math import inf
+from typing import Any
 
 import numpy as np
 
 from parpde.arrays import Array, outer
-from parpde.linear.newton import KrylovLimits, Newton, SteadyEquations
+from parpde.linear.newton import Newton, SteadyEquations
+from parpde.linear.newton_step import KrylovLimits
 from parpde.linear.stopping import Outcome, iterate
 from parpde.models.navier_stokes.discretisation.level import Level
 from parpde.models.navier_stokes.equations import Equations
+from parpde.models.navier_stokes.steady.multigrid.preconditioners import (
+    CarriedMultigrid,
+    suits_multigrid,
+)
 from parpde.models.navier_stokes.steady.residual import (
     ROUNDING,
     SCALARS_DAMPING,
@@ -22,7 +28,10 @@ from parpde.models.navier_stokes.steady.upwind import source_blocks, upwind_for
 from parpde.parallel.processes import largest
 from parpde.transport.carried.stiff import inverses
 
-_LIMITS, _MOST_ITERATIONS, _STALLED_ITERATIONS = KrylovLimits(1e-3, 40, 200), 100, 20
+# Each is a preconditioner, with its Krylov limits.
+_FIRST_CHOICE = CarriedMultigrid, KrylovLimits(1e-3, 40, 80, most_left=1e-2)
+_SECOND_CHOICE = upwind_for, KrylovLimits(1e-3, 40, 200)
+_MOST_ITERATIONS, _STALLED_ITERATIONS = 100, 20
 _BALANCED = 1e-4  # a tolerance at which the heat balances, however rough the flow is
 
 
@@ -30,31 +39,35 @@ def converge(
     flow: Equations, names: Sequence[str], tolerance: float, progress: Callable[[float], None]
 ) -> Outcome:
     """From these fields as they are, which are up to date at each call of `progress`."""
-    options = flow.settings.solver.petsc
-    with (
-        closing(_Carried(flow, names)) as equations,
-        closing(Newton(equations, flow.grid.comm, _LIMITS, options)) as newton,
-    ):
-        patience = 2 if flow.sources else 1
-        return iterate(
-            newton.residuals(),
-            progress,
-            min(tolerance, _BALANCED),
-            patience * _MOST_ITERATIONS,
-            patience * _STALLED_ITERATIONS,
-            ROUNDING,
-        )
+    settings, patience = flow.settings, 2 if flow.sources else 1
+    choices: list[Any] = [_FIRST_CHOICE] * suits_multigrid(settings, names) + [_SECOND_CHOICE]
+    for preconditioner, limits in choices:
+        with (
+            closing(_Carried(flow, names, preconditioner)) as equations,
+            closing(Newton(equations, flow.grid.comm, limits, settings.solver.petsc)) as newton,
+        ):
+            outcome = iterate(
+                newton.residuals(),
+                progress,
+                min(tolerance, _BALANCED),
+                patience * _MOST_ITERATIONS,
+                patience * _STALLED_ITERATIONS,
+                ROUNDING,
+            )
+        if not newton.has_given_up:
+            break
+    return outcome
 
 
 class _Carried(SteadyEquations):
     """Vectors are indexed [field, x, y, z]. The fields follow each other in a level."""
 
-    is_costly_to_prepare = True
+    lasting_change = inf
 
-    def __init__(self, flow: Equations, names: Sequence[str]) -> None:
+    def __init__(self, flow: Equations, names: Sequence[str], preconditioner: Any) -> None:
         self._flow, first = flow, flow.settings.carried_names.index(names[0])
         self._numbers = range(first, first + len(names))
-        self._upwind, self._scalars = upwind_for(flow, self._numbers), flow.scalars
+        self._preconditioner, self._scalars = preconditioner(flow, self._numbers), flow.scalars
         grid, mesh = flow.grid, flow.layout.mesh
         window = (slice(grid.ndim + first, grid.ndim + self._numbers.stop), *grid.interior)
         self._now, self._trial, self._rates = (
@@ -65,9 +78,9 @@ class _Carried(SteadyEquations):
         volumes = outer(mesh.sizes)
         self._rms_weights = np.sqrt(volumes / np.prod([axis.length for axis in grid.axes]))
         if flow.sources:  # a stiff one's residual says little of how near the solution is
-            self.tolerated_rise, self.is_costly_to_prepare = inf, False
+            self.tolerated_rise, self.lasting_change = inf, 0.0
         if flow.settings.scalar:
-            self.least_damping, self.is_costly_to_prepare = SCALARS_DAMPING, False
+            self.least_damping, self.lasting_change = SCALARS_DAMPING, 0.0
 
     def _complete(self, level: Level) -> None:
         for number in self._numbers:
@@ -146,16 +159,16 @@ class _Carried(SteadyEquations):
         residual *= self._weights
 
     def prepare(self, pseudo_time_coefficient: float) -> None:
-        self._upwind.update(pseudo_time_coefficient)
+        self._preconditioner.update(pseudo_time_coefficient)
 
     def precondition(self, weighed: Array, change: Array) -> None:
         np.divide(weighed, self._weights, out=change)
         if self._flow.sources:
             change[...] = np.einsum("...ij,j...->i...", self._stiffness, change)
-        self._upwind.solve(change)
+        self._preconditioner.solve(change)
 
     def move(self, change: Array) -> None:
         self._now += change
 
     def close(self) -> None:
-        self._upwind.destroy()
+        self._preconditioner.destroy()

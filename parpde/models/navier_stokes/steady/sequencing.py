@@ -34,7 +34,7 @@ from parpde.parallel.transpose import Transpose
 _COARSEST_CELLS = {2: 24, 3: 12}
 _EASY_REYNOLDS = 300  # Newton's method converges from rest up to about here
 _REYNOLDS_PER_CELL = 80  # a coarse grid's answer is a useful guess up to about here
-_MARCHED_REYNOLDS = 100  # among bodies in 3D
+MARCHED_REYNOLDS = 100  # among bodies in 3D
 _GUESS_TOLERANCE, _MARCHED_GUESS_TOLERANCE = 1e-3, 3e-3
 _GUESS_ITERATIONS, _FINAL_ITERATIONS = 25, 150
 
@@ -46,7 +46,7 @@ def solve(flow: Equations, progress: Progress, resumed: bool) -> None:
     """A `resumed` solve goes on from the state as it is."""
     settings = flow.settings
     tolerance = settings.time.tolerance or DEFAULT_TOLERANCE
-    groups = _passive_groups(settings)
+    groups = passive_groups(settings)
 
     def report(size: float) -> None:
         progress(size, True)
@@ -90,7 +90,7 @@ def _remove_undershoots(flow: Equations) -> None:
         flow.refill(0.0)
 
 
-def _passive_groups(settings: FlowSettings) -> list[list[str]]:
+def passive_groups(settings: FlowSettings) -> list[list[str]]:
     """The carried fields that are solved after the flow, a group at a time."""
     active, species, heat = settings.active_names, settings.scalar_names, settings.sources.get("T")
     if active - {"T"}:
@@ -128,7 +128,7 @@ def _copy_flow(source: Equations, target: Equations) -> None:
 
 
 def _is_marched(flow: Equations) -> bool:
-    return flow.grid.ndim == 3 and bool(flow.bodies) and _reynolds(flow) > _MARCHED_REYNOLDS
+    return flow.grid.ndim == 3 and bool(flow.bodies) and _reynolds(flow) > MARCHED_REYNOLDS
 
 
 def _converge(

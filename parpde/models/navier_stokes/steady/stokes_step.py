@@ -1,4 +1,4 @@
-"""The preconditioner for steady 3D flows, whose LU factors would be too large."""
+"""The preconditioner for the steady 3D flows that multigrid cannot solve."""
 
 import numpy as np
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from parpde.case.schema import SolverTable
 from parpde.linear import petsc
 from parpde.linear.krylov import KrylovSolver
 from parpde.linear.matrix import Stencil, local_rows
+from parpde.linear.schwarz import Schwarz
 from parpde.models.navier_stokes.equations import Equations
 
 _ONCE = "-ksp_type richardson -ksp_max_it 1 -ksp_convergence_test skip -ksp_norm_type none "
@@ -89,8 +89,8 @@ class CoupledUpwind:
 
     def __init__(self, flow: Equations, numbers: Sequence[int]) -> None:
         self._flow, self._numbers, self._mesh = flow, list(numbers), flow.layout.mesh
-        self._petsc = petsc.require("time.steady")
-        self._objects: list[Any] = []
+        is_exact = flow.grid.ndim == 2
+        self._factors = Schwarz(flow.grid.comm, 4 if is_exact else 1, is_exact)
         scalars, volumes = [flow.scalars[n] for n in numbers], outer(self._mesh.sizes)
         self._unknown = np.stack([s.unknown & (volumes > 0) for s in scalars], axis=-1)
         scales = np.stack([volumes * s.transport.capacity for s in scalars], axis=-1)
@@ -115,44 +115,20 @@ class CoupledUpwind:
             stencil = _stencil(flow, number, sigma).items()
             own = local_rows(mesh.partition, {o: e * self._unknown[..., field] for o, e in stencil})
             rows += sparse.kron(own, sparse.diags_array(np.eye(count)[field]), format="csr")
-        self._factorise(rows.tobsr((count, count)))
-
-    def _factorise(self, rows: Any) -> None:
-        """In 3D the factors are incomplete, and a few iterations make up for that."""
-        self.destroy()
-        PETSc, comm, is_exact = self._petsc, self._mesh.comm, self._mesh.ndim == 2
-        rows.sort_indices()
-        csr = (*(at.astype(PETSc.IntType) for at in (rows.indptr, rows.indices)), rows.data.ravel())
-        size = (rows.shape[0], PETSc.DECIDE)
-        matrix = PETSc.Mat().createBAIJ((size, size), rows.blocksize[0], csr=csr, comm=comm)
-        solver = PETSc.KSP().create(comm)
-        solver.setType("preonly" if is_exact else "gmres")
-        solver.setTolerances(rtol=0.03, max_it=30)
-        solver.getPC().setType("asm")
-        solver.getPC().setASMOverlap(4 if is_exact else 1)
-        solver.setOperators(matrix)
-        solver.setUp()
-        for block in solver.getPC().getASMSubKSP():
-            block.setType("preonly")
-            block.getPC().setType("lu" if is_exact else "ilu")
-            block.getPC().setFactorOrdering("nd" if is_exact else "natural")
-        self._objects = [solver, *matrix.createVecs(), matrix]
+        self._factors.factorise(rows.tobsr((count, count)))
 
     def solve(self, fields: Array) -> None:
-        solver, given, result, _ = self._objects
         values = np.moveaxis(fields, 0, -1)
-        given.array_w[:] = (values * self._scales * self._unknown).ravel()
-        solver.solve(given, result)
-        np.copyto(values, result.array_r.reshape(values.shape), where=self._unknown)
+        changes = self._factors.solve(values * self._scales * self._unknown)
+        np.copyto(values, changes, where=self._unknown)
 
     def destroy(self) -> None:
-        while self._objects:
-            self._objects.pop().destroy()
+        self._factors.destroy()
 
 
 def upwind_for(flow: Equations, numbers: Sequence[int]) -> Upwind | CoupledUpwind:
     first = flow.scalars[numbers[0]]
-    is_plain = len(numbers) == 1 and first.name == "T"
+    is_plain = len(numbers) == 1 and first.name == "T" and not petsc.obstacle()
     if is_plain and not (first.source and "T" in first.source.names):
         return Upwind(flow)
     return CoupledUpwind(flow, numbers)

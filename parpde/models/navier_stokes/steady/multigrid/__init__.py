@@ -1,0 +1,1 @@
+"""Coupled multigrid for the linearised steady equations."""
