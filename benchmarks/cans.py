@@ -71,7 +71,7 @@ def cavity(cells, end, ranks, distributed_tridiagonal=False):
     return figures | {"profile": u[:, middle - 1 : middle + 1, middle - 1].mean(axis=1).tolist()}
 
 
-def channel(start, box, end, dims, pencil_axis, numerics):
+def channel(start, box, end, dims, numerics):
     """From the fields of a parpde checkpoint, in which y is normal to the walls. For CaNS z is,
     and a velocity lies on its cell's high face. `box` is (length, width, stretching, Re).
     """
@@ -81,7 +81,7 @@ def channel(start, box, end, dims, pencil_axis, numerics):
         "l = {}, {}, 2., gr = {}, visci = {}".format(*box),
         "restart = T, is_forced = T, F, F, velf = 1., 0., 0., bcvel = 18*0.",
         "cbcvel = " + ", ".join(["4*'P', 2*'D'"] * 3) + ", cbcpre = 4*'P', 2*'N'",
-        f"dims = {dims[0]}, {dims[1]}, ipencil_axis = {pencil_axis}",
+        f"dims = {dims[0]}, {dims[1]}, ipencil_axis = 1",
     ]
     figures, u = _run(_input(len(p), end, lines, numerics), len(p), np.prod(dims), fields)
     return figures | {"u": np.roll(u, 1, 2).transpose(1, 0, 2)}

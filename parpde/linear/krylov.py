@@ -145,13 +145,17 @@ class BoxSolver:
         if self._krylov and self._custom:
             self._krylov.set_matrix(self._stencil())
 
-    def solve(self, rhs: Array, solution: Array) -> None:
-        """Two different C-ordered arrays of the partition's local shape."""
-        self._direct.arrays = rhs, solution
+    def solve(self, rhs: Array, solution: Array, view: Array | None = None) -> None:
+        """Two different C-ordered arrays of the partition's local shape. Given a `view` of that
+        shape, the result goes there, and `solution` is room to work in.
+        """
+        self._direct.arrays = rhs, solution, view
         if self._krylov:
             self._krylov.solve(rhs, solution)
         else:
             self._direct.apply()
+        if self._custom and view is not None:
+            view[...] = solution
 
 
 class _Preconditioner:
@@ -166,7 +170,7 @@ class _Preconditioner:
 class _DirectSolve:
     """KSP's one application is to vectors that wrap the caller's `arrays`, so it needs no views."""
 
-    arrays: tuple[Array, Array]
+    arrays: tuple[Array, Array, Array | None]
 
     def __init__(self, separable: Separable) -> None:
         self._separable = separable

@@ -159,34 +159,39 @@ class Separable:
         )
 
     @timed("solves")
-    def solve(self, rhs: Array, solution: Array, *, reused: bool = False) -> None:
+    def solve(
+        self, rhs: Array, solution: Array, view: Array | None = None, *, reused: bool = False
+    ) -> None:
         """Both are C-ordered and of the partition's local shape; they may be the same array.
+        Given a `view` of that shape, such as an interior, the result goes there instead.
 
         If they are `reused` from call to call, they and the views into them are kept: on a small
         grid, making those costs as much as the work.
         """
-        if reused and self._kept[0] == (id(rhs), id(solution)):
+        arrays = (rhs, solution, solution if view is None else view)
+        if reused and self._kept[0] == tuple(map(id, arrays)):
             calls = self._kept[1]
         else:
-            calls = list(self._reordering_calls(rhs, solution))
+            calls = list(self._reordering_calls(*arrays))
             if reused:
-                self._kept = (id(rhs), id(solution)), calls, rhs, solution
+                self._kept = tuple(map(id, arrays)), calls, arrays
         for call in calls:
             call()
 
-    def _reordering_calls(self, rhs: Array, solution: Array) -> Calls:
-        if self._reordered is None:
-            yield from self._calls(rhs, solution)
-        elif self._order == (1, 0, 2) and self._stages[0].transforms:
-            # Its rows stay whole, so each chunk can be reordered while it is in cache.
-            given, wanted = (array.transpose(self._order) for array in (rhs, solution))
-            yield from self._calls(given, self._reordered, wanted)
-        else:
-            yield partial(np.copyto, self._reordered, rhs.transpose(self._order))
-            yield from self._calls(self._reordered, self._reordered)
-            yield partial(np.copyto, solution.transpose(self._order), self._reordered)
+    def _reordering_calls(self, rhs: Array, solution: Array, result: Array) -> Calls:
+        given, wanted = rhs.transpose(self._order), result.transpose(self._order)
+        work = solution if self._reordered is None else self._reordered
+        if self._stages[0].transforms and self._order[-1] == len(self._order) - 1:
+            # The rows stay whole, so each chunk can be copied while it is in cache.
+            yield from self._calls(given, work, wanted)
+            return
+        if self._reordered is not None:
+            yield partial(np.copyto, work, given)
+        yield from self._calls(rhs if self._reordered is None else work, work, work)
+        if result is not work:
+            yield partial(np.copyto, wanted, work)
 
-    def _calls(self, rhs: Array, solution: Array, copy: Array | None = None) -> Calls:
+    def _calls(self, rhs: Array, solution: Array, result: Array) -> Calls:
         arrays = [solution if stage.values is None else stage.values for stage in self._stages]
         sources = [rhs, *arrays[1:]]
         if len(arrays) > 1 and not self._stages[0].transforms:
@@ -197,8 +202,7 @@ class Separable:
             yield partial(np.copyto, solution, rhs)
         constant_mode = arrays[-1].reshape(-1)[:: self._mode_count or 1]
         yield partial(self._solve_modes, self._lines.prepare(arrays[-1]), constant_mode)
-        results = arrays if copy is None else [copy, *arrays[1:]]
-        yield from self._pipeline(arrays, results, forward=False)
+        yield from self._pipeline(arrays, [result, *arrays[1:]], forward=False)
 
     def _pipeline(self, sources: list[Array], targets: list[Array], *, forward: bool) -> Calls:
         """Take the pieces through the stages, each one stage behind the one before it."""

@@ -1,7 +1,7 @@
 """The discrete equations of a flow, which the time stepper and the steady solvers share."""
 
 from collections import defaultdict
-from collections.abc import Callable, Container, Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -122,19 +122,17 @@ class Equations:
         weights: Weights,
         time: float,
         carried: Sequence[Array] | None = None,
-        diffusing: Container[int] = range(3),
+        shares: Sequence[float] = (1.0, 1.0, 1.0),
     ) -> None:
         """For (target, base, source): target = keep·target + base·(base level) + the weighted
-        terms of `source`, with its own buoyancy or that of other `carried` fields. Diffusion is
-        along the axes in `diffusing`.
+        terms of `source`, with its own buoyancy or that of other `carried` fields. Diffusion along
+        each axis has one of the `shares` of its weight.
         """
         target, _, source = levels
         unresolved = self.closure if weights.advection else None
         extra = unresolved.rates_for(source) if unresolved else None
         (halo, filled_at, scalars), self._stale = self._stale or (None, time, False), None
-        self.momentum.accumulate(
-            levels, self.pressure.values, weights, time, extra, diffusing, halo
-        )
+        self.momentum.accumulate(levels, self.pressure.values, weights, time, extra, shares, halo)
         if scalars:
             self._fill_scalars(source, filled_at)
         if unresolved and unresolved.wall_shear:
@@ -168,12 +166,17 @@ class Equations:
         if self.bodies:
             self.bodies.balance(level)
 
-    def project(self, level: Level, duration: float) -> dict[int, float]:
+    def project(
+        self, level: Level, duration: float, is_rotational: bool = False
+    ) -> dict[int, float]:
         """Remove the divergence that has built up over `duration`, and restore the bulk velocity.
         Returns what that took along each axis. The halo is then out of date.
+
+        In the rotational form, the pressure also loses ν ∇·u/2.
         """
         level.high_faces.exchange()
-        self.projection.project(level, duration)
+        rotation = (self.pressure, self.momentum.viscosity / 2) if is_rotational else None
+        self.projection.project(level, duration, rotation=rotation)
         return self.bulk.restore(level.velocity) if self.bulk else {}
 
     def project_exactly(
@@ -265,22 +268,24 @@ class Equations:
             solvers.append(ImplicitDiffusion(self.layout, axis, given, fixed))
         return solvers
 
-    def diffuse(
-        self, change: Level, duration: float, span: tuple[float, float], axes: Sequence[int]
+    def diffuse_momentum(
+        self,
+        level: Level,
+        duration: float,
+        span: tuple[float, float],
+        axes: Sequence[int],
+        is_change: bool,
     ) -> None:
-        """Apply (1 − duration·diffusion)⁻¹ to a change of `now` between two times. The
-        velocity's is only along some `axes`.
+        """Apply (1 − duration·diffusion)⁻¹, along some axes, to the velocity at the end of a span
+        of time, or to its change over it.
         """
         old, new = map(self.boundaries.at, span)
         for axis in range(self.grid.ndim if axes else 0):
-            keys = [
-                key for key in new if key[1] == axis and (old is not new or key[0].axis == axis)
-            ]
-            moved: dict[Side, Array] = {key[0]: np.subtract(new[key], old[key]) for key in keys}
+            given: dict[Side, Array] = {
+                side: np.subtract(values, old[side, axis]) if is_change else np.asarray(values)
+                for (side, component), values in new.items()
+                if component == axis and (old is not new or side.axis == axis or not is_change)
+            }
             self._diffusions[axis].solve(
-                change.values[axis], duration * self.momentum.viscosity, moved, axes
+                level.values[axis], duration * self.momentum.viscosity, given, axes
             )
-        for scalar, changes, values in zip(
-            self.scalars, change.scalars, self.now.scalars, strict=True
-        ):
-            scalar.solve_implicit(changes, values, duration, span)

@@ -1,6 +1,7 @@
 """Implicit diffusion by approximate factorisation: (1 − aδx²)(1 − aδy²)(1 − aδz²) δ = r.
 
 δ is a change over a stage, so the factorisation errs by O(Δt³) and leaves steady states alone.
+Along one axis there is no such error, and δ may be the velocity itself.
 """
 
 from collections.abc import Mapping, Sequence

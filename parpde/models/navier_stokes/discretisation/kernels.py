@@ -136,27 +136,28 @@ def _second_derivative(
 
 
 @inline
-def _viscous_row(arrays: Any, viscosity: Any, metrics: Metrics, row: Any, first: int) -> None:
+def _viscous_row(arrays: Any, weights: Any, metrics: Metrics, row: Any, first: int) -> None:
     i, j, axis = row
     target, values = arrays[0][axis - first], arrays[1][axis - first]
     for k in range(1, values.shape[2] - 1):
         target[unsigned((i, j, k))] = (
-            viscosity[0] * _second_derivative(values, metrics, (i, j, k), axis, 0, first)
-            + viscosity[1] * _second_derivative(values, metrics, (i, j, k), axis, 1, first)
-            + viscosity[2] * _second_derivative(values, metrics, (i, j, k), axis, 2, first)
+            weights[3] * at(values, (i, j, k))
+            + weights[0] * _second_derivative(values, metrics, (i, j, k), axis, 0, first)
+            + weights[1] * _second_derivative(values, metrics, (i, j, k), axis, 1, first)
+            + weights[2] * _second_derivative(values, metrics, (i, j, k), axis, 2, first)
         )
 
 
 @disjoint_kernel
-def viscous_rates(target: Array, velocity: Array, viscosity: Any, metrics: Metrics) -> None:
-    """target = Σ νₐ ∂²u/∂xₐ²: that term of `momentum` alone, in less than half its time."""
+def add_diffusion(target: Array, velocity: Array, weights: Any, metrics: Metrics) -> None:
+    """target = Σ νₐ ∂²u/∂xₐ² + b u, for `weights` (ν₀, ν₁, ν₂, b): in half `momentum`'s time."""
     for axis in range(3 - len(velocity), 3):
         for i in planes(velocity[0]):
             for j in range(1, velocity.shape[2] - 1):
                 if len(velocity) == 3:
-                    _viscous_row((target, velocity), viscosity, metrics, (i, j, axis), 0)
+                    _viscous_row((target, velocity), weights, metrics, (i, j, axis), 0)
                 else:
-                    _viscous_row((target, velocity), viscosity, metrics, (i, j, axis), 1)
+                    _viscous_row((target, velocity), weights, metrics, (i, j, axis), 1)
 
 
 def interior_rows(values: Array) -> tuple[int, int, int, int]:

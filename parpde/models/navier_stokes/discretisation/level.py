@@ -47,5 +47,4 @@ class Weights(NamedTuple):
     forcing: float = 0.0
 
 
-DIFFUSION = Weights(diffusion=1.0)
 RATES = Weights(advection=1.0, diffusion=1.0, forcing=1.0)

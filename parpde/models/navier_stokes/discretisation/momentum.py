@@ -1,6 +1,6 @@
 """The right-hand side of the momentum equation: −∇·(uu) + ν∇²u − ∇p + f + buoyancy·T."""
 
-from collections.abc import Container, Sequence
+from collections.abc import Sequence
 from functools import partial
 from math import prod
 from typing import Any
@@ -13,7 +13,7 @@ from parpde.models.navier_stokes.boundaries.sides import Boundaries
 from parpde.models.navier_stokes.boundaries.vents import Vents
 from parpde.models.navier_stokes.discretisation import kernels
 from parpde.models.navier_stokes.discretisation.carried_force import CarriedForce
-from parpde.models.navier_stokes.discretisation.level import DIFFUSION, Level, Weights
+from parpde.models.navier_stokes.discretisation.level import Level, Weights
 from parpde.models.navier_stokes.discretisation.staggered import WIDTH, Prescribed, Staggered
 from parpde.models.navier_stokes.settings import FlowSettings
 from parpde.parallel.halo import Halo
@@ -54,14 +54,14 @@ class Momentum:
         weights: Weights,
         time: float,
         extra: Array | None = None,
-        diffusing: Container[int] = range(3),
+        shares: Sequence[float] = (1.0, 1.0, 1.0),
         stale: Halo | None = None,
     ) -> None:
         """Update the first of (target, base, source) on every face that is not given. It must
         differ from the others. `extra` is an acceleration with the weight of advection.
 
-        Diffusion is only along the axes in `diffusing`. The source's halo may be `stale`: it then
-        travels while the rows that do not need it are worked out.
+        Diffusion has a share of its weight along each axis. The source's halo may be `stale`: it
+        then travels while the rows that do not need it are worked out.
         """
         layout, (target, base, source) = self._layout, levels
         keep, base_weight, advection, diffusion, forcing = weights
@@ -70,7 +70,7 @@ class Momentum:
             forces = [np.zeros(()) if f.moves else f.at(time) for f in self._forces]
             for axis, force in enumerate(forces, 3 - len(forces)):
                 uniform[axis] += 0.0 if force.ndim else float(force)
-        viscous = [diffusion * self.viscosity * (axis in diffusing) for axis in self._axes_3d]
+        viscous = [diffusion * self.viscosity * shares[axis] for axis in self._axes_3d]
         numbers = (keep, base_weight, advection, (*viscous,), forcing, (*uniform,))
         outlets = []
         for side in self._open_sides:
@@ -81,8 +81,8 @@ class Momentum:
         update = partial(kernels.momentum, arrays, numbers, layout.metrics)
         if stale:
             stale.exchange_around(update)
-        elif weights == DIFFUSION:
-            kernels.viscous_rates(arrays[0], arrays[2], numbers[3], layout.metrics)
+        elif base is source and not (keep or advection or forcing):
+            kernels.add_diffusion(arrays[0], arrays[2], (*numbers[3], base_weight), layout.metrics)
         else:
             update(self._rows)
         for side, values in outlets:

@@ -122,22 +122,32 @@ class Projection:
             values *= along(self._layout.metric(axis, PER_WIDTH)[1:-1], axis, values.ndim)
         return values
 
-    def add_divergence(self, level: Level, scale: float, pressure: Pressure) -> None:
-        """p += scale·∇·u. It needs the velocity's high faces, and spoils φ."""
-        self._net_outflow(level, 1.0)
-        kernels.add_per_volume(as_3d(pressure.values), self._rhs_3d, scale, self._layout.metrics)
-        pressure.fill()
-
-    def project(self, level: Level, duration: float, sources: Array | None = None) -> None:
+    def project(
+        self,
+        level: Level,
+        duration: float,
+        sources: Array | None = None,
+        rotation: tuple[Pressure, float] | None = None,
+    ) -> None:
         """Needs the velocity's high faces in the halo, and leaves its halo out of date.
 
-        `sources` is the net outflow to leave in each cell.
+        `sources` is the net outflow to leave in each cell. A pressure given as `rotation` loses
+        that multiple of the divergence.
         """
         layout, rhs = self._layout, self._net_outflow(level, -1 / duration)
+        if rotation:
+            pressure, share = rotation
+            kernels.add_per_volume(
+                as_3d(pressure.values), self._rhs_3d, share * duration, layout.metrics
+            )
+            pressure.fill()
         if sources is not None:
             rhs += sources / duration
-        self.solver.solve(rhs, self._solution)
-        self.potential.interior[...] = self._solution
+        if isinstance(self.solver, BoxSolver):
+            self.solver.solve(rhs, self._solution, self.potential.interior)
+        else:
+            self.solver.solve(rhs, self._solution)
+            self.potential.interior[...] = self._solution
         self.potential.fill()
         kernels.subtract_gradient(level.velocity_3d, self._potential_3d, duration, layout.metrics)
         for side, factor in self._high_slopes:

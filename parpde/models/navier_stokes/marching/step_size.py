@@ -19,9 +19,9 @@ DEFAULT_CFL, DIFFUSION_NUMBER = 1.6, 2.38
 # Upwinding narrows that region: for bounded momentum, and for limited scalars in implicit steps.
 _BOUNDED_CFL, _LIMITED_CFL = 1.1, 0.9
 
-# Of an implicit step, in explicit ones: the least, and more for each axis of the velocity's sweeps
-# and for those of the scalars.
-_IMPLICIT_COST, _SWEEPS_COST = 1.1, 0.25
+# What an implicit step costs beyond an explicit one, as a share of that: for each axis of the
+# velocity's sweeps, and for those of the scalars.
+_SWEEPS_COST = 1 / 3
 _CALLS_COST, _FEW_CELLS = 1.5, 10_000  # and more on a grid so small that its calls take the time
 _EXPLICIT_NUMBER = 0.5  # the most diffusion that an implicit step leaves explicit
 _IMPLICIT_ACCURACY = 0.05
@@ -58,7 +58,7 @@ class StepSize:
         cells = prod(grid.cells.shape)
         self._notches = 32 if cells > 10 * _FEW_CELLS else 8  # factoring takes calls, and few sums
         calls = _CALLS_COST * _FEW_CELLS / (_FEW_CELLS + cells)
-        self._least_cost = _IMPLICIT_COST + calls + _SWEEPS_COST * bool(settings.carried_names)
+        self._least_cost = 1 + calls + _SWEEPS_COST * bool(settings.carried_names)
         self._limited_cfl = settings.time.cfl or _LIMITED_CFL
         operators = [Operator1D.on_centres(axis) for axis in grid.axes]
         eigenvalues = [

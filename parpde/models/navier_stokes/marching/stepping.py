@@ -6,14 +6,15 @@ that step, and the projection's potential is its change since the step before.
 """
 
 from collections.abc import Sequence
-from functools import cached_property, partial
+from functools import partial
 from math import hypot, sqrt
 
 import numpy as np
 
 from parpde.arrays import Array
-from parpde.models.navier_stokes.discretisation.level import DIFFUSION, Level, Weights
+from parpde.models.navier_stokes.discretisation.level import Level, Weights
 from parpde.models.navier_stokes.equations import Equations
+from parpde.models.navier_stokes.marching.crank_nicolson import CrankNicolson
 from parpde.models.navier_stokes.marching.step_size import Implicit, Rates
 from parpde.parallel.processes import total
 from parpde.transport.advection.limited import CENTRAL, KOREN, Limiter
@@ -31,7 +32,7 @@ class Stepper:
     """
 
     def __init__(self, flow: Equations) -> None:
-        self._flow = flow
+        self._flow, self._crank_nicolson = flow, CrankNicolson(flow)
         physics = flow.settings.physics
         self._is_bounded = bool(flow.scalars) and physics.scalar_advection == "bounded"
         self._must_decay = bool(flow.bodies) and not flow.settings.is_driven
@@ -108,7 +109,7 @@ class Stepper:
             solids.begin_step(flow.now.scalars[0], time, is_first=self._is_first and not time)
         begun = self._begin_scalars(time, step) if split else []
         if implicit:
-            self._crank_nicolson(time, step, implicit.axes)
+            self._implicit_stages(time, step, implicit.axes)
         else:
             midway = [own_step.midpoint() for own_step in begun] if self._is_buoyant else None
             self._heun(time, step, scalars and not split, midway)
@@ -170,49 +171,25 @@ class Stepper:
             fill = flow.fill_halos if target is now else flow.fill_halos_soon
             fill(target, time + end * step, scalars)
 
-    @cached_property
-    def _diffusion(self) -> Level:
-        """Room for the rates of diffusion at the start of an implicit step."""
-        return Level(self._flow.layout, len(self._flow.scalars))
-
-    def _crank_nicolson(self, time: float, step: float, axes: Sequence[int]) -> None:
-        """Each stage is a Crank–Nicolson step from u, over Δt/3, Δt/2 and Δt, with the other terms
-        taken from the stage before (Wicker and Skamarock's method). It is of second order.
-        Among those terms is the velocity's diffusion along any but the implicit `axes`.
-        """
+    def _implicit_stages(self, time: float, step: float, axes: Sequence[int]) -> None:
         flow = self._flow
-        now, first, second, diffusion = flow.now, flow.first, flow.second, self._diffusion
-        explicit = set(range(flow.grid.ndim)).difference(axes)
-        if axes:
-            flow.accumulate_momentum((diffusion, now, now), DIFFUSION, time, None, axes)
-        flow.accumulate_scalars((diffusion, now, now), DIFFUSION, time)
-        for change, target, source, start, duration in (
-            (first, first, now, time, step / 3),
-            (second, second, first, time + step / 3, step / 2),
-            (first, now, second, time + step / 2, step),
-        ):
-            weights = Weights(base=duration, advection=duration, forcing=duration)
-            viscous = weights._replace(base=duration * bool(axes), diffusion=duration)
-            flow.accumulate_momentum((change, diffusion, source), viscous, start, None, explicit)
-            flow.accumulate_scalars((change, diffusion, source), weights, start)
-            flow.diffuse(change, duration / 2, (time, time + duration), axes)
-            np.add(now.values, change.values, out=target.values)
+        for target, duration in self._crank_nicolson.stages(time, step, axes):
             flow.impose_boundaries(target, time + duration)
-            if target is now and axes:
+            if target is not flow.first:
                 # The implicit solve smoothed the pressure error that the projection is to find.
-                now.high_faces.exchange()
-                flow.projection.add_divergence(now, -flow.momentum.viscosity / 2, flow.pressure)
-            if target is not first:
-                self._project(target, time, duration)
-            (flow.fill_halos if target is now else flow.fill_halos_soon)(target, time + duration)
+                self._project(target, time, duration, is_rotational=bool(axes))
+            fill = flow.fill_halos if target is flow.now else flow.fill_halos_soon
+            fill(target, time + duration)
 
-    def _project(self, level: Level, start: float, duration: float) -> None:
+    def _project(
+        self, level: Level, start: float, duration: float, is_rotational: bool = False
+    ) -> None:
         flow, bodies = self._flow, self._flow.bodies
         if level is not flow.now:
             flow.project(level, duration)
             return
         imposed = level.flat[bodies.wetted_faces] if bodies else None
-        self._drive(flow.project(level, duration), duration)
+        self._drive(flow.project(level, duration, is_rotational), duration)
         if bodies and (
             bodies.leak_rate(level.flat[bodies.wetted_faces] - imposed) > self._most_leak
             or self._has_gained_energy()
