@@ -19,7 +19,7 @@ ROOT = Path(__file__).parent.parent
 
 
 @cache
-def _baseline_folder():
+def baseline_folder():
     folder = tempfile.mkdtemp()
     atexit.register(shutil.rmtree, folder)
     archive = subprocess.check_output(["git", "archive", COMMIT, "parpde", "examples"], cwd=ROOT)
@@ -47,7 +47,7 @@ def solve(case, small, ranks=2, baseline=False):
     with tempfile.NamedTemporaryFile("w", suffix=".json") as file:
         json.dump([case, small], file)
         file.flush()
-        source = _baseline_folder() if baseline else str(ROOT)
+        source = baseline_folder() if baseline else str(ROOT)
         return measure("baseline.py", file.name, ranks=ranks, PYTHONPATH=source)
 
 

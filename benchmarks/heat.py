@@ -2,7 +2,9 @@
 
 from functools import partial
 
+import baseline
 from harness import PEERS_PYTHON, REPEATS, Row, in_lockstep, in_turn, measure, medians, start
+from heat_problem import cube
 
 CELLS, STEPS = 256, 3
 TENTH = 119  # cells a side, for a tenth as many in all
@@ -34,10 +36,30 @@ def peer_rows():
     explicit = beside_peers("explicit", CELLS, 10, "devito", "py_pde")
     implicit = beside_peers("implicit", 64, 1, "fipy")
     return [
-        against("Explicit heat, 256³, against Devito", explicit["ours"], explicit["devito"], 1.2),
+        against("Explicit heat, 256³, against Devito", explicit["ours"], explicit["devito"], 1.5),
         against("Explicit heat, 256³, against py-pde", explicit["ours"], explicit["py_pde"], 3),
         against("Implicit heat, 64³, against FiPy", implicit["ours"], implicit["fipy"], 50),
     ]
+
+
+def explicit_rows():
+    """The history against that of the release which found it in passes of its own."""
+    tenth, whole = in_turn(a=ours("explicit", TENTH, 50), b=ours("explicit", CELLS, 10)).values()
+    detail = f"{whole['bytes']:.0f} bytes a cell; {tenth['bytes']:.0f} at {TENTH}³"
+    work = f"Explicit heat, time per cell, 256³ over {TENTH}³"
+    yield Row(work, whole["ns"] / tenth["ns"], "×", 1.5, True, detail)
+    for name, mixed in (("a box", False), ("three materials", True)):
+        cases = cube("explicit", 46, 1000, mixed), cube("explicit", 8, 4, mixed)
+        for case in cases if mixed else ():
+            case["time"] = {"scheme": "explicit", "end": case["time"]["end"] / 20}
+        new, old = (baseline.solve(*cases, baseline=is_old) for is_old in (False, True))
+        mine, theirs = new["quantities"], old["quantities"]
+        difference = max(abs(mine[key] - value) for key, value in theirs.items())
+        if not difference < 1e-10:
+            raise RuntimeError(f"{name}: the last rows of the history differ by {difference:.2g}")
+        detail = f"{1e6 * new['seconds'] / new['steps']:.0f} µs a step; agree to {difference:.1g}"
+        work = f"Explicit heat, 46³, {name}, 2 ranks, against {baseline.COMMIT}"
+        yield Row(work, old["seconds"] / new["seconds"], "× faster", detail=detail)
 
 
 def adi_rows():
@@ -81,4 +103,4 @@ def adi_rows():
 
 
 def rows():
-    return peer_rows() + adi_rows()
+    return [*peer_rows(), *explicit_rows(), *adi_rows()]

@@ -5,7 +5,7 @@ import sys
 import tempfile
 
 from harness import peak_bytes
-from heat_problem import RATIOS, START
+from heat_problem import cube
 from mpi4py import MPI
 from turns import TURNS, median_seconds
 
@@ -13,22 +13,6 @@ import parpde
 
 WORLD = MPI.COMM_WORLD
 SUDDEN_START = 64  # steps, in which ADI checks its errors often
-MATERIALS = [
-    {"where": "x + y > 1.2", "conductivity": 20, "density": 2},
-    {"where": "hypot(hypot(x - 0.4, y - 0.4), z - 0.5) < 0.25", "conductivity": 0.1},
-]
-
-
-def cube(scheme, cells, steps, mixed):
-    step = RATIOS[scheme] / cells**2
-    return {
-        "model": "heat",
-        "grid": {name: {"range": [0, 1], "cells": cells} for name in "xyz"},
-        "region": MATERIALS if mixed else [],
-        "initial": {"temperature": START},
-        "boundary": {"default": {"temperature": 0}},
-        "time": {"scheme": scheme, "step": step, "end": steps * step},
-    }
 
 
 def timed(scheme, cells, steps, mixed):

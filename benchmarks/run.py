@@ -3,7 +3,7 @@
 import sys
 from importlib import import_module
 
-BENCHMARKS = ("cavity", "channel", "marching", "flow", "steady", "heat", "conjugate")
+BENCHMARKS = ("cavity", "channel", "marching", "flow", "forcing", "steady", "heat", "conjugate")
 
 if __name__ == "__main__":
     print("| Work | Measured | Target | Notes |\n|---|---|---|---|", flush=True)
