@@ -82,7 +82,18 @@ def _picker(test: str) -> Any:
     return intrinsic(pick)
 
 
-least, greatest = _picker("<"), _picker(">")  # lane by lane; a NaN may be lost
+least, greatest = _picker("<"), _picker(">")  # lane by lane; the second if either is NaN
+
+
+@intrinsic
+def unpack(_typing: Any, values: Any) -> Any:
+    """The lanes as a tuple."""
+
+    def emit(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+        parts = [builder.extract_element(given[0], ir.IntType(32)(n)) for n in range(LANES)]
+        return context.make_tuple(builder, signature.return_type, parts)
+
+    return types.UniTuple(types.float64, LANES)(_lanes), emit
 
 
 @intrinsic

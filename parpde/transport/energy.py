@@ -151,12 +151,15 @@ class EnergyBalance:
         for number, name, volumes in self._claims:
             flows[name] -= np.vdot(volumes, gains[number])
 
-        def generated(index: Any, volumes: Array) -> float:
-            made = (
-                mesh.at(balance.source, index)
-                - mesh.at(balance.sink, index) * temperature.values[index]
+        has_sink = balance.sink.size > 1 or bool(balance.sink.item())
+
+        def generated(name: Any, index: Any, volumes: Array) -> float:
+            made = self._keep(
+                name, balance, lambda: (volumes * mesh.at(balance.source, index)).sum()
             )
-            return np.vdot(volumes, made)
+            if has_sink:
+                made -= np.vdot(volumes, mesh.at(balance.sink, index) * temperature.values[index])
+            return made
 
         for number, group in enumerate(self._scalar.dirichlet.groups):
             find = partial(self._links_of, number, balance, temperature)
@@ -168,15 +171,15 @@ class EnergyBalance:
                 beside = ends[1] if is_copied else temperature.neighbours[axis][end][group.index]
                 gained += np.vdot(conductances, beside - here)
             if self._generating:
-                gained += generated(group.index, self._weights[number][-1])
+                gained += generated(("fixed", number), group.index, self._weights[number][-1])
             flows[group.name] -= gained
         made, carried = 0.0, flows.pop(ADVECTED)
         if self._generating:
             made = self._keep("source", balance, partial(mesh.total, balance.source))
-            if balance.sink.size > 1 or balance.sink.any():
+            if has_sink:
                 made -= mesh.integrate(balance.sink, temperature.padded)[0]
             for name, index, volumes in self._hidden:
-                flows[name] += (hidden := generated(index, volumes))
+                flows[name] += (hidden := generated(("hidden", name), index, volumes))
                 made -= hidden
         if self._moving:  # conduction cancels in this sum
             carried += mesh.integrate(mesh.spread(1), balance.carried(temperature))[0]

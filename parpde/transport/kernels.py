@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from parpde.arrays import Array, Shape
-from parpde.compiled import kernel, pasted, reducing_kernel
+from parpde.compiled import inline, kernel, pasted, reducing_kernel
+from parpde.lanes import LANES, broadcast, chosen, greatest, least, load, unpack
 
 
 @pasted
@@ -123,14 +124,21 @@ def integrate(
     return total, magnitude
 
 
+@inline
+def widened(low: Any, high: Any, counted: Any, start: int, values: Any) -> Any:
+    """Vectors of the least and greatest so far, with the `counted` lanes of some more values."""
+    low = least(chosen(counted, start, values, np.inf), low)
+    return low, greatest(chosen(counted, start, values, -np.inf), high)
+
+
 @kernel
-def extremes(field: Array, shape: Shape, counted: Any, lowest: Array, highest: Array) -> None:
-    """The least and greatest `counted` value at each position along the last axis."""
-    for k in range(shape[2]):
-        lowest[k], highest[k] = np.inf, -np.inf
+def extremes(field: Array, shape: Shape, counted: Any) -> tuple[float, float]:
+    """The least and greatest `counted` value. A line must fill a vector."""
+    low, high = broadcast(np.inf), broadcast(-np.inf)
     for i in range(shape[0]):
         for j in range(shape[1]):
             values, seen = line_of(field, shape, i, j, 0), row_of(counted, i, j)
-            for k in range(shape[2]):
-                lowest[k] = values[k] if (values[k] < lowest[k]) & seen[k] else lowest[k]
-                highest[k] = values[k] if (values[k] > highest[k]) & seen[k] else highest[k]
+            for start in range(0, shape[2], LANES):
+                k = min(start, shape[2] - LANES)
+                low, high = widened(low, high, seen, k, load(values, k))
+    return min(unpack(low)), max(unpack(high))

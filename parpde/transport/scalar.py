@@ -3,6 +3,7 @@
 import numpy as np
 
 from parpde.arrays import Array, as_3d
+from parpde.lanes import LANES
 from parpde.parallel.processes import largest
 from parpde.transport import kernels
 from parpde.transport.assembly import Assembler
@@ -26,7 +27,8 @@ class Scalar:
         self.assembler = Assembler(equation, mesh, bodies, lambda: self.dirichlet.free)
         self.is_nonlinear |= self.assembler.is_limited
         self.balance = self.assembler.at
-        self.outside_bodies = as_3d(bodies.shown if bodies else np.ones(mesh.shape[-1], bool))
+        shown = bodies.shown if bodies else np.ones(mesh.shape[-1], bool)
+        self.outside_bodies = as_3d(np.ascontiguousarray(shown))
 
     def heat_gained(self, time: float, new: Nodal, old: Nodal) -> Array:
         """Per unit volume, by a scalar that has an `enthalpy`."""
@@ -36,10 +38,10 @@ class Scalar:
 
     def extremes(self, temperature: Nodal) -> tuple[float, float]:
         """Of this rank's nodes outside the bodies."""
-        lowest, highest = np.empty((2, self.mesh.shape[-1]))
-        shape = as_3d(temperature.values).shape
-        kernels.extremes(as_3d(temperature.padded), shape, self.outside_bodies, lowest, highest)
-        return lowest.min(), highest.max()
+        values, shown = as_3d(temperature.values), self.outside_bodies
+        if values.shape[2] < LANES:
+            return values.min(where=shown, initial=np.inf), values.max(where=shown, initial=-np.inf)
+        return kernels.extremes(as_3d(temperature.padded), values.shape, shown)
 
     def stiffness(self, balance: Balance) -> float:
         """Σ V diagonal, without the surfaces or the ramp of a switch."""

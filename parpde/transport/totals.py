@@ -6,8 +6,8 @@ import numpy as np
 
 from parpde.arrays import Array, as_3d
 from parpde.compiled import kernel
-from parpde.lanes import LANES, broadcast, chosen, greatest, least, load, magnitude, store
-from parpde.transport.kernels import row_of
+from parpde.lanes import LANES, broadcast, load, magnitude, store
+from parpde.transport.kernels import row_of, widened
 from parpde.transport.mesh import Nodal
 from parpde.transport.scalar import Scalar
 
@@ -79,8 +79,7 @@ def _sum_planes(levels: Any, densities: Any, shown: Any, sizes: Any, sums: Array
                 change = volumes * load(capacities, k) * (value - load(before, k + 1))
                 heat = heat + volumes * load(contents, k) * value
                 stored, moved = stored + change, moved + magnitude(change)
-                low = least(low, chosen(seen, k, value, np.inf))
-                high = greatest(high, chosen(seen, k, value, -np.inf))
+                low, high = widened(low, high, seen, k, value)
         store(sums[i], 0, heat)
         store(sums[i], LANES, stored)
         store(sums[i], 2 * LANES, moved)

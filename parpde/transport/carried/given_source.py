@@ -12,6 +12,7 @@ import numpy as np
 
 from parpde.arrays import Array, staggered_zeros
 from parpde.case.expression import Expression
+from parpde.case.parser import is_analytic
 from parpde.parallel.failure import together
 from parpde.parallel.processes import largest
 from parpde.transport.carried import source_kernels as kernels
@@ -30,6 +31,9 @@ class GivenSource:
         self._shape, self._rates = scalar.source_rate.shape, scalar.source_rate.reshape(-1)
         self._weights, self._before = self._zeros(), self._zeros()
         self._own(self._weights)[...] = scalar.source_weights()
+        self._used = self._weights > 0
+        self._is_smooth = source.tree is not None and is_analytic(source.tree)
+        self._starts_at_rate = False  # whether S is R at the step's start
         self._is_hard = np.zeros(self._rates.shape, bool)
 
     def _zeros(self) -> Array:
@@ -50,7 +54,7 @@ class GivenSource:
 
     def start(self, time: float) -> None:
         """Refuse a source that is not finite, and set S to R."""
-        used, values = self._weights > 0, self._sample(time, self._samples[0])
+        used, values = self._used, self._sample(time, self._samples[0])
         with together(self._mesh.comm):
             if len(bad := np.flatnonzero(used & ~np.isfinite(values))):
                 self._source.evaluate(self._places(bad) | {"t": time})  # which raises
@@ -60,11 +64,12 @@ class GivenSource:
     def begin_step(self, values: Nodal, time: float, step: float, is_first: bool) -> None:
         """In the first step, S is the mean of R over it."""
         self._before[...] = values.padded.reshape(-1)
+        self._starts_at_rate = self._is_smooth and not is_first
         if is_first:
             after = self._before.copy()
             self._rates.fill(0)
             self._integrate(after, time, step)
-            np.divide(after - self._before, step, out=self._rates, where=self._weights > 0)
+            np.divide(after - self._before, step, out=self._rates, where=self._used)
 
     def end_step(self, values: Nodal, time: float, step: float) -> float:
         """Returns how fast the field changed, relative to its size."""
@@ -78,12 +83,12 @@ class GivenSource:
 
     def _note_use(self, time: float) -> None:
         if self._source.tables:
-            self._source.note_use(self._mesh.nodes | {"t": time}, self._own(self._weights) > 0)
+            self._source.note_use(self._mesh.nodes | {"t": time}, self._own(self._used))
 
     def _integrate(self, values: Array, time: float, step: float) -> tuple[float, float, float]:
         """The field's size, its greatest change, and how far below 0 the source has taken it."""
         comm, (start, stop) = self._mesh.comm, times_inside(time, step)
-        *peaks, check = kernels.extremes_of_both(self._before, values, self._weights)
+        *peaks, check = kernels.extremes_of_both(self._before, values, self._used)
         *peaks, has_blown_up = largest(comm, [*peaks, check != 0])
         if has_blown_up:  # which the time loop reports
             return 1.0, 0.0, 0.0
@@ -92,9 +97,9 @@ class GivenSource:
         with together(comm):
             if "t" in self._source.names:
                 times = start, time + step / 2, time + 3 * step / 4, stop
-                for when, sample in zip(times, self._samples, strict=True):
-                    self._sample(when, sample)
-            options = step, scales.as_numbers(), self._scalar.is_non_negative
+                for number in range(self._starts_at_rate, len(times)):
+                    self._sample(times[number], self._samples[number])
+            options = step, scales.as_numbers(), self._scalar.is_non_negative, self._starts_at_rate
             count, *found = kernels.integrate_given(fields, self._samples, self._is_hard, *options)
             if count:
                 found = np.maximum(found, self._in_substeps(values, time, step, scales))
