@@ -27,9 +27,9 @@ class Workload:
     line_axis: int = 0  # the axis that a separable solve does not transform
     halo_exchanges: int = 0  # if fewer than the fields, because they travel together
     face_exchanges: int = 0  # of a staggered velocity's high faces alone
-    overlapped_exchanges: int = 0  # of the halo exchanges, those of a vector that travel with work
-    stencil_share: float = 0.0  # of the step's time, in the work that goes with each of them
-    transform_share: float = 0.0  # and in one solve's transforms, one way
+    # For each halo exchange that overlaps with work: its fields, and that work's share of the step.
+    overlaps: tuple[tuple[int, float], ...] = ()
+    transform_share: float = 0.0  # of the step, in one solve's transforms one way
 
 
 def split(count: int, parts: int) -> tuple[int, ...]:
@@ -106,10 +106,9 @@ def hidden_seconds(cells: Shape, parts: Shape, work: Workload) -> float:
         inner = prod(max(block[axis] - 2, 0) / block[axis] for axis in axes)
         for axis in axes:
             messages, size = _halo(cells, parts, slice(axis, axis + 1))
-            hidden += work.overlapped_exchanges * min(
-                _seconds(messages, len(cells) * size),
-                work.stencil_share * computing * inner / len(axes),
-            )
+            for fields, share in work.overlaps:
+                meanwhile = share * computing * inner / len(axes)
+                hidden += min(_seconds(messages, fields * size), meanwhile)
     # A pipeline hides all but one of its pieces, as far as the transforms last.
     sending = _seconds(*_transposes(cells, parts, work.line_axis))
     share = 1 - 1 / pipeline_pieces(cells, parts, work.line_axis)

@@ -51,7 +51,11 @@ class Equations:
             settings, layout, self.shapes
         )
         self.momentum = Momentum(settings, layout, self.boundaries)
-        self.projection = Projection(settings, layout, self.boundaries)
+        # An open side's momentum needs the halo before the interior's is worked out.
+        self._may_overlap = not self.boundaries.open_sides and overlaps_halos(
+            grid.cells.shape, grid.processes.shape
+        )
+        self.projection = Projection(settings, layout, self.boundaries, self._may_overlap)
         self.pressure = Pressure(layout, self.boundaries)
         self.pressure.given = self.boundaries.pressures(0.0)
         self.size, self.step = domain_size(grid), 0.0
@@ -61,10 +65,6 @@ class Equations:
         count = len(settings.carried_names)
         self.now, self.first, self.second = (Level(layout, count) for _ in range(3))
         self.survey = Survey(layout, self.now)
-        # An open side's momentum needs the halo before the interior's is worked out.
-        self._may_overlap = not self.boundaries.open_sides and overlaps_halos(
-            grid.cells.shape, grid.processes.shape
-        )
         self._stale: tuple[Halo, float, bool] | None = None
         self.immerse(like.immersion if like else Immersion())
         # For each field of a level, the axis whose faces it lies on.
@@ -227,6 +227,18 @@ class Equations:
             self._stale = level.halo if scalars else level.velocity_halo, time, scalars
         else:
             self.fill_halos(level, time, scalars)
+
+    def fill_last_halos(self, time: float, scalars: bool = True) -> None:
+        """The same for the velocity at the end of a step, whose survey may overlap with them."""
+        self.survey.forget()
+        if not self._may_overlap or self.settings.time.steady:
+            self.fill_halos(self.now, time, scalars)
+            return
+        self.boundaries.set_ghosts(self.now, self.boundaries.at(time))
+        has_row = self.settings.output.history_every == 1
+        self.survey.take(has_row, self.now.halo if scalars else self.now.velocity_halo)
+        if scalars:
+            self._fill_scalars(self.now, time)
 
     def _fill_scalars(self, level: Level, time: float) -> None:
         for scalar, values in zip(self.scalars, level.scalars, strict=True):

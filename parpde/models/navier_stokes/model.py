@@ -36,8 +36,8 @@ from parpde.parallel.splitting import Workload
 from parpde.transport.unresolved import Unresolved
 
 _STEPS_BETWEEN_REVIEWS = 100
-# Of a plain step, as measured on 128³ cells: a stage's momentum, and a solve's transforms one way.
-_MOMENTUM_SHARE, _TRANSFORM_SHARE = 0.12, 0.06
+# Shares of a plain step, as measured on 128³ cells. The transforms are one solve's, one way.
+_MOMENTUM, _SURVEY, _GRADIENT, _TRANSFORMS = 0.12, 0.08, 0.025, 0.06
 
 
 def _warn_of_unlikely_defaults(settings: FlowSettings) -> None:
@@ -131,6 +131,8 @@ class FlowModel(GridModel):
         ndim = len(settings.grid.axes)
         fields, scalars = ndim + len(settings.carried_names), len(settings.scalar)
         cost = 18e-9 * fields + 40e-9 * len(settings.sources)
+        overlaps = [(fields, _MOMENTUM), (1, _GRADIENT)] * 2 + [(fields, _SURVEY)]
+        plain = ndim / fields
         is_open = any(table.is_open for table in settings.conditions)
         return Workload(
             cost,
@@ -139,9 +141,8 @@ class FlowModel(GridModel):
             line_axis=line_axis(settings.grid),
             halo_exchanges=5 + 4 * scalars,
             face_exchanges=2,
-            overlapped_exchanges=0 if is_open else 2,
-            stencil_share=_MOMENTUM_SHARE * ndim / fields,
-            transform_share=_TRANSFORM_SHARE * ndim / fields,
+            overlaps=() if is_open else tuple((n, share * plain) for n, share in overlaps),
+            transform_share=_TRANSFORMS * plain,
         )
 
     @classmethod

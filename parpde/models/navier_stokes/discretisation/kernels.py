@@ -192,10 +192,12 @@ def _correct_row(
 
 
 @kernel
-def subtract_gradient(velocity: Array, potential: Array, scale: float, metrics: Metrics) -> None:
-    """u −= scale·∇φ on every cell's low faces."""
-    for i in planes(potential):
-        for j in range(1, potential.shape[1] - 1):
+def subtract_gradient(
+    velocity: Array, potential: Array, scale: float, metrics: Metrics, rows: Any
+) -> None:
+    """u −= scale·∇φ on the low faces of the cells in `rows`."""
+    for i in range(rows[0], rows[1]):
+        for j in range(rows[2], rows[3]):
             if len(velocity) == 3:
                 _correct_row(velocity[0], potential, scale, metrics, (i, j), 0)
             _correct_row(velocity[-2], potential, scale, metrics, (i, j), 1)

@@ -1,6 +1,6 @@
 """Remove a velocity's divergence: ∇²φ = ∇·u/τ, then u −= τ∇φ."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
@@ -16,7 +16,7 @@ from parpde.models.navier_stokes.discretisation import kernels
 from parpde.models.navier_stokes.discretisation.level import Level
 from parpde.models.navier_stokes.discretisation.staggered import PER_WIDTH, Staggered
 from parpde.models.navier_stokes.settings import FlowSettings
-from parpde.parallel.halo import Halo
+from parpde.parallel.halo import Halo, Rows
 from parpde.parallel.processes import total
 
 
@@ -46,6 +46,14 @@ class Pressure:
     def fill(self) -> None:
         """Set the halo and the ghost cells."""
         self._halo.exchange()
+        self._set_ghosts()
+
+    def fill_around(self, work: Callable[[Rows], object]) -> None:
+        """The same, with `work` done on every row meanwhile or after."""
+        self._set_ghosts()
+        self._halo.exchange_around(work)
+
+    def _set_ghosts(self) -> None:
         for side, mirror, first, ghost in self._ghosts:
             mirror(first, ghost)
             if side in self.given:
@@ -90,8 +98,14 @@ class Projection:
     `exempt` lists the cells of this rank, if any, in which mass need not be conserved.
     """
 
-    def __init__(self, settings: FlowSettings, layout: Staggered, boundaries: Boundaries) -> None:
-        self._layout = layout
+    def __init__(
+        self,
+        settings: FlowSettings,
+        layout: Staggered,
+        boundaries: Boundaries,
+        may_overlap: bool = False,
+    ) -> None:
+        self._layout, self._may_overlap = layout, may_overlap
         self.exempt: Any = None
         grid = layout.grid
         # On each open side at a high end, φ's slope over its value in the last cell.
@@ -148,8 +162,12 @@ class Projection:
         else:
             self.solver.solve(rhs, self._solution)
             self.potential.interior[...] = self._solution
-        self.potential.fill()
-        kernels.subtract_gradient(level.velocity_3d, self._potential_3d, duration, layout.metrics)
+        arguments = (level.velocity_3d, self._potential_3d, duration, layout.metrics)
+        if self._may_overlap:
+            self.potential.fill_around(partial(kernels.subtract_gradient, *arguments))
+        else:
+            self.potential.fill()
+            kernels.subtract_gradient(*arguments, kernels.interior_rows(self._potential_3d))
         for side, factor in self._high_slopes:
             slope = factor * self.potential.values[layout.first_cells(side)]
             level.layers[side, side.axis][2][...] -= duration * slope

@@ -1,5 +1,6 @@
 """One pass over the velocity: for the next step's size and, if a row is due, for the history."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from parpde.models.navier_stokes.discretisation.stencil import (
     slope,
     stretching,
 )
+from parpde.parallel.halo import Halo, Rows
 from parpde.parallel.processes import largest, total
 
 # The rows of results, which have an entry for each last index.
@@ -32,6 +34,7 @@ class Survey:
         self._results = np.zeros((4, layout.shape[-1]))
         self._masks: Any = None
         self._cfl_rate: float | None = None
+        self._divergence: float | None = None  # known only along with the integrals
         # The widths of this rank's own cells, so that a halo cell has no volume.
         own = [np.pad(layout.metric(a, WIDTH)[1:-1], 1) for a in range(layout.grid.ndim)]
         self._own = (np.ones((1, 1)),) * (3 - len(own)) + tuple(widths[None] for widths in own)
@@ -48,23 +51,38 @@ class Survey:
 
     def forget(self) -> None:
         """The velocity has changed."""
-        self._cfl_rate = None
+        self._cfl_rate = self._divergence = None
 
-    def _run(self, with_integrals: bool) -> Array:
+    def take(self, with_integrals: bool, stale: Halo | None = None) -> None:
+        """A `stale` halo travels while the rows that do not need it are surveyed."""
         velocity, results = self._level.velocity_3d, self._results
+        lengths, (_, planes, rows, _) = (self._layout.metrics, self._own), velocity.shape
+        visit = partial(_survey, velocity, self._masks, lengths, with_integrals, results)
         results.fill(0)
-        _survey(velocity, self._masks, (self._layout.metrics, self._own), with_integrals, results)
-        return largest(self._layout.grid.comm, results[:2].max(axis=1))
+        # The high halo has the block's last faces and edges.
+        first = int(planes > 1)
+        if stale:
+            stale.exchange_around(visit)
+            visit((first, planes - first, rows - 1, rows))
+            visit((planes - first, planes, 1, rows))
+        else:
+            visit((first, planes, 1, rows))
+        rate, divergence = largest(self._layout.grid.comm, results[:2].max(axis=1)).tolist()
+        self._cfl_rate, self._divergence = rate, divergence if with_integrals else None
 
     def cfl_rate(self) -> float:
         """The largest Σ|uₐ|/Δxₐ of any cell."""
         if self._cfl_rate is None:
-            self._cfl_rate = float(self._run(False)[_CFL_RATE])
+            self.take(with_integrals=False)
+        assert self._cfl_rate is not None
         return self._cfl_rate
 
     def integrals(self) -> tuple[float, float, float]:
         """∫|u|² dV over the fluid; and ∫|∇u|² dV and the largest |∇·u| over the active cells."""
-        self._cfl_rate, divergence = self._run(True).tolist()
+        if self._divergence is None:
+            self.take(with_integrals=True)
+        divergence, self._divergence = self._divergence, None  # steady solvers do not `forget`
+        assert divergence is not None
         speed, gradient = total(self._layout.grid.comm, self._results[2:].sum(axis=1)).tolist()
         return speed, gradient, divergence
 
@@ -163,12 +181,11 @@ def _survey_row(
 
 @disjoint_kernel
 def _survey(
-    velocity: Array, masks: Any, lengths: Any, with_integrals: bool, results: Array
+    velocity: Array, masks: Any, lengths: Any, with_integrals: bool, results: Array, rows: Rows
 ) -> None:
-    """The rows reach into the high halo, which has the block's last faces and edges."""
     fields, deep = (velocity, lengths[0], lengths[1]), len(velocity) - 2
-    for i in range(deep, velocity.shape[1]):
-        for j in range(1, velocity.shape[2]):
+    for i in range(rows[0], rows[1]):
+        for j in range(rows[2], rows[3]):
             if masks is not None and masks[2][i, j]:
                 if deep:
                     _survey_row(fields, masks[0], masks[1], (i, j, 0), with_integrals, results)

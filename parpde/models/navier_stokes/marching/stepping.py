@@ -114,7 +114,7 @@ class Stepper:
             midway = [own_step.midpoint() for own_step in begun] if self._is_buoyant else None
             self._heun(time, step, scalars and not split, midway)
         flow.pressure.values += flow.projection.potential.values
-        self.forget()
+        self._rates = None
         for own_step, rates in zip(begun, self._scalar_rates(time) if begun else (), strict=True):
             own_step.take_half(flow.now.velocity, *rates)
         if solids and flow.temperature:
@@ -168,8 +168,7 @@ class Stepper:
             flow.impose_boundaries(target, time + end * step, scalars)
             if target is not first:
                 self._project(target, time, end * step)
-            fill = flow.fill_halos if target is now else flow.fill_halos_soon
-            fill(target, time + end * step, scalars)
+            self._fill_halos(target, time + end * step, scalars)
 
     def _implicit_stages(self, time: float, step: float, axes: Sequence[int]) -> None:
         flow = self._flow
@@ -178,8 +177,13 @@ class Stepper:
             if target is not flow.first:
                 # The implicit solve smoothed the pressure error that the projection is to find.
                 self._project(target, time, duration, is_rotational=bool(axes))
-            fill = flow.fill_halos if target is flow.now else flow.fill_halos_soon
-            fill(target, time + duration)
+            self._fill_halos(target, time + duration, True)
+
+    def _fill_halos(self, level: Level, time: float, scalars: bool) -> None:
+        if level is self._flow.now:
+            self._flow.fill_last_halos(time, scalars)
+        else:
+            self._flow.fill_halos_soon(level, time, scalars)
 
     def _project(
         self, level: Level, start: float, duration: float, is_rotational: bool = False
