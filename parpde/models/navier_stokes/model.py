@@ -150,7 +150,7 @@ class FlowModel(GridModel):
         ndim, physics = len(settings.grid.axes), settings.physics
         fields = ndim + len(settings.carried_names)
         assembled = bool(petsc.all_options(settings.solver.petsc)) * ASSEMBLED_BYTES_PER_CELL
-        arrays = (3 + (settings.time.scheme != "explicit")) * fields + 5
+        arrays = 3 * fields + 5 + len(settings.carried_names) * (settings.time.scheme != "explicit")
         if physics.turbulence == "les" or physics.advection == "bounded" or settings.body:
             arrays += ndim + 1
         if settings.has_temperature and settings.body:

@@ -142,6 +142,7 @@ def _viscous_row(arrays: Any, weights: Any, metrics: Metrics, row: Any, first: i
     for k in range(1, values.shape[2] - 1):
         target[unsigned((i, j, k))] = (
             weights[3] * at(values, (i, j, k))
+            + weights[4] * at(target, (i, j, k))
             + weights[0] * _second_derivative(values, metrics, (i, j, k), axis, 0, first)
             + weights[1] * _second_derivative(values, metrics, (i, j, k), axis, 1, first)
             + weights[2] * _second_derivative(values, metrics, (i, j, k), axis, 2, first)
@@ -150,7 +151,10 @@ def _viscous_row(arrays: Any, weights: Any, metrics: Metrics, row: Any, first: i
 
 @disjoint_kernel
 def add_diffusion(target: Array, velocity: Array, weights: Any, metrics: Metrics) -> None:
-    """target = Σ νₐ ∂²u/∂xₐ² + b u, for `weights` (ν₀, ν₁, ν₂, b): in half `momentum`'s time."""
+    """target = Σ νₐ ∂²u/∂xₐ² + base_weight·u + keep·target, in half the time of `momentum`.
+
+    `weights` are the three νₐ, and those two.
+    """
     for axis in range(3 - len(velocity), 3):
         for i in planes(velocity[0]):
             for j in range(1, velocity.shape[2] - 1):

@@ -81,8 +81,10 @@ class Momentum:
         update = partial(kernels.momentum, arrays, numbers, layout.metrics)
         if stale:
             stale.exchange_around(update)
-        elif base is source and not (keep or advection or forcing):
-            kernels.add_diffusion(arrays[0], arrays[2], (*numbers[3], base_weight), layout.metrics)
+        elif base is source and not (advection or forcing):
+            kernels.add_diffusion(
+                arrays[0], arrays[2], (*numbers[3], base_weight, keep), layout.metrics
+            )
         else:
             update(self._rows)
         for side, values in outlets:

@@ -23,7 +23,7 @@ class CrankNicolson:
 
     @cached_property
     def _start(self) -> Level:
-        """Room for what the stages need of D u."""
+        """Room for what the stages keep of D u. The part that is not used takes no memory."""
         return Level(self._flow.layout, len(self._flow.scalars))
 
     def _is_exact_along(self, axis: int) -> bool:
@@ -39,9 +39,8 @@ class CrankNicolson:
         now, first, second, ndim = flow.now, flow.first, flow.second, flow.grid.ndim
         is_whole = len(axes) <= 1 and all(map(self._is_exact_along, axes))
         implicit = [float(axis in axes) for axis in range(ndim)]
-        # As D u itself; or else as u + Δt D u/4, from which and u the last two stages follow.
-        known = Weights(base=1.0, diffusion=step / 4) if is_whole else Weights(diffusion=1.0)
-        if axes:
+        if is_whole and axes:  # u + Δt D u/4, from which and u the last two stages follow
+            known = Weights(base=1.0, diffusion=step / 4)
             flow.accumulate_momentum((start, now, now), known, time, None, implicit)
         flow.accumulate_scalars((start, now, now), Weights(diffusion=1.0), time)
         for change, target, source, elapsed, duration in (
@@ -49,21 +48,22 @@ class CrankNicolson:
             (second, second, first, step / 3, step / 2),
             (first, now, second, step / 2, step),
         ):
+            # The first stage's source is u, so it gives D u with the rest.
+            share = (0.5 if is_whole else 1.0) if source is now else 0.0
+            shares = [share if is_implicit else 1.0 for is_implicit in implicit]
+            if not is_whole:
+                levels, keep, base = (change, source, source), 0.0, 0.0
+            elif target is now:
+                levels, keep, base = (now, start, source), -1.0 if axes else 1.0, 2.0 * len(axes)
+            else:
+                known_in = start if axes and target is second else now
+                levels, keep, base = (target, known_in, source), 0.0, 1.0
+            weights = Weights(keep, base, duration, duration, duration)
+            flow.accumulate_momentum(levels, weights, time + elapsed, None, shares)
+            if not is_whole and source is not now:
+                known = Weights(keep=1.0, diffusion=duration)
+                flow.accumulate_momentum((change, now, now), known, time, None, implicit)
             weights = Weights(base=duration, advection=duration, forcing=duration)
-            levels, keep, base, share = (change, start, source), 0.0, duration, 0.0
-            if is_whole and source is now:
-                levels, base, share = (target, now, source), 1.0, 0.5
-            elif is_whole and target is second:
-                levels, base = (target, start if axes else now, source), 1.0
-            elif is_whole:
-                levels, (keep, base) = (target, start, source), (-1.0, 2.0) if axes else (1.0, 0.0)
-            flow.accumulate_momentum(
-                levels,
-                weights._replace(keep=keep, base=base, diffusion=duration),
-                time + elapsed,
-                None,
-                [share if is_implicit else 1.0 for is_implicit in implicit],
-            )
             flow.accumulate_scalars((change, start, source), weights, time + elapsed)
             span = (time, time + duration)
             flow.diffuse_momentum(levels[0], duration / 2, span, axes, is_change=not is_whole)
