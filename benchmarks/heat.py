@@ -8,6 +8,8 @@ from heat_problem import cube
 
 CELLS, STEPS = 256, 3
 TENTH = 119  # cells a side, for a tenth as many in all
+# Their borders lie on the grid's lines, where the baseline has the same equations.
+BLOCKS = [{"where": "x > 0.5", "conductivity": 0.5}, {"where": "z < 0.25", "density": 3}]
 
 
 def ours(*arguments, ranks=1):
@@ -48,17 +50,16 @@ def explicit_rows():
     detail = f"{whole['bytes']:.0f} bytes a cell; {tenth['bytes']:.0f} at {TENTH}³"
     work = f"Explicit heat, time per cell, 256³ over {TENTH}³"
     yield Row(work, whole["ns"] / tenth["ns"], "×", 1.5, True, detail)
-    for name, mixed in (("a box", False), ("three materials", True)):
-        cases = cube("explicit", 46, 1000, mixed), cube("explicit", 8, 4, mixed)
-        for case in cases if mixed else ():
-            case["time"] = {"scheme": "explicit", "end": case["time"]["end"] / 20}
-        new, old = (baseline.solve(*cases, baseline=is_old) for is_old in (False, True))
+    for name, regions in (("a box", []), ("three materials", BLOCKS)):
+        sizes = (48, 1000), (8, 4)
+        cases = [cube("explicit", *size, False) | {"region": regions} for size in sizes]
+        new, old = (baseline.solve(*cases, ranks=1, baseline=is_old) for is_old in (False, True))
         mine, theirs = new["quantities"], old["quantities"]
         difference = max(abs(mine[key] - value) for key, value in theirs.items())
         if not difference < 1e-10:
             raise RuntimeError(f"{name}: the last rows of the history differ by {difference:.2g}")
         detail = f"{1e6 * new['seconds'] / new['steps']:.0f} µs a step; agree to {difference:.1g}"
-        work = f"Explicit heat, 46³, {name}, 2 ranks, against {baseline.COMMIT}"
+        work = f"Explicit heat, 48³, {name}, against {baseline.COMMIT}"
         yield Row(work, old["seconds"] / new["seconds"], "× faster", detail=detail)
 
 
