@@ -5,7 +5,7 @@ from functools import partial
 from baseline import COMMIT, baseline_folder
 from harness import Row, in_turn, measure
 
-CELLS, TENFOLD, STEPS = 64, 138, 21
+CELLS, TENFOLD, STEPS = 80, 172, 21
 FORMS = {"wave": "a travelling wave", "spot": "a moving Gaussian"}
 
 worker = partial(measure, "forcing_worker.py", ranks=2)
