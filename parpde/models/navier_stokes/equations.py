@@ -231,11 +231,13 @@ class Equations:
     def fill_last_halos(self, time: float, scalars: bool = True) -> None:
         """The same for the velocity at the end of a step, whose survey may overlap with them."""
         self.survey.forget()
-        if not self._may_overlap or self.settings.time.steady:
+        has_row = self.settings.output.history_every == 1 and not self.settings.time.steady
+        if not self._may_overlap:
             self.fill_halos(self.now, time, scalars)
+            if has_row:
+                self.survey.take(with_integrals=True)
             return
         self.boundaries.set_ghosts(self.now, self.boundaries.at(time))
-        has_row = self.settings.output.history_every == 1
         self.survey.take(has_row, self.now.halo if scalars else self.now.velocity_halo)
         if scalars:
             self._fill_scalars(self.now, time)
