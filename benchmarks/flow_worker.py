@@ -10,6 +10,7 @@ from harness import peak_bytes
 from mpi4py import MPI
 
 import parpde
+from parpde.models.case import settings_of
 
 WORLD = MPI.COMM_WORLD
 # The options with which parpde itself runs GAMG, on systems that are not separable.
@@ -39,7 +40,7 @@ def timed_run(case, out, **options):
     WORLD.Barrier()
     start, began = simulation.time, time.perf_counter()
     simulation.run()
-    cells = np.prod([len(nodes) - 1 for nodes in simulation.coordinates.values()])
+    cells = np.prod([axis.size for axis in settings_of(parpde.Case(case)).grid.axes.values()])
     return {
         "seconds": (clock[-1] - began) / (simulation.time - start),
         # The median: in a run of a few steps, the first one's page faults would count for much.
@@ -77,7 +78,6 @@ def pressure(cells, ratio):
     from parpde.grid.operator import Operator1D
     from parpde.linear.krylov import BoxSolver
     from parpde.linear.separable import Separable
-    from parpde.models.case import settings_of
 
     stretch = {
         f"grid.{a}.{k}": v for a in "xyz" for k, v in (("cluster", "both"), ("ratio", float(ratio)))

@@ -96,6 +96,14 @@ def _seconds(messages: float, size: float) -> float:
     return messages * SECONDS_PER_MESSAGE + size * SECONDS_PER_BYTE
 
 
+def overlapped_bytes(cells: Shape, parts: Shape, work: Workload) -> float:
+    """Of a step's, those that are on their way while the rank has work to do."""
+    fields = sum(count for count, _ in work.overlaps) * overlaps_halos(cells, parts)
+    pipelines = 2 * work.separable_solves * (pipeline_pieces(cells, parts, work.line_axis) > 1)
+    transposed = _transposes(cells, parts, work.line_axis)[1]
+    return fields * _halo(cells, parts, slice(-1))[1] + pipelines * transposed
+
+
 def hidden_seconds(cells: Shape, parts: Shape, work: Workload) -> float:
     """Of the time that a step's messages take, that during which the rank computes."""
     block = largest_block(cells, parts)
