@@ -40,7 +40,7 @@ def cavity(cells, viscosity, end, diffusivity=None, has_body=False, **axis):
 def stepped(cells, feature, scheme):
     """At a step that both schemes can take, and so viscous that T needs no limiter."""
     has_temperature, has_body = FEATURES[feature]
-    step = 5 / cells**2
+    step = 3 / cells**2
     case = cavity(cells, 0.02, STEPS * step, 0.02 * has_temperature, has_body)
     case["time"] |= {"step": step, "scheme": scheme}
     return case
