@@ -120,6 +120,12 @@ class CutCells:
         )
         del self._pieces
 
+    def release(self, with_surface: bool) -> None:
+        """Keep only the open volumes; and unless told otherwise, the surface."""
+        del self.apertures, self.bodies, self._bodies
+        if with_surface:
+            del self.elements
+
     def _classify(self, solids: Mapping[int, Solid]) -> tuple[Any, Any]:
         """For each half cell, the last body that any of its corners touches, and whether all of
         them are in the interior.

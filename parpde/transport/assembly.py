@@ -100,6 +100,11 @@ class Assembler:
             temperature.derived["balance"] = (time, balance)
         return balance
 
+    def release_geometry(self) -> None:
+        """Once the first balance is built, free what no later one needs."""
+        if self._cuts and not (self._changing["transport"] or self._moving):
+            self._cuts.release(with_surface=not self._changing["patches"])
+
     def forget_surfaces(self) -> None:
         """Build the patches again when they are next needed: a wall model has changed them."""
         self._kept.pop("patches", None)

@@ -60,7 +60,7 @@ class Bodies(ABC):
     def _find_links(self, crossed: Mapping[int, Solid]) -> None:
         """Call this once `fixed` and `cuts` are known. `crossed` are the bodies to link to."""
         mesh = self._mesh
-        self._fixed_beside = mesh.nodal(self.fixed).neighbours
+        self._fixed_beside = mesh.beside(self.fixed)
         self.dead = np.zeros(mesh.shape, bool)
         if self.cuts:
             self.dead = (mesh.average(self.cuts.volume) == 0) & (self.fixed == 0)

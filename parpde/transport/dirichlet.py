@@ -47,7 +47,7 @@ class DirichletNodes:
                     self.groups.append(Group(body.name, index, body.temperature, None))
             outside = (bodies.fixed == 0) & ~bodies.dead
             self.free_within = self.free_within & outside
-            self._indices.append(np.nonzero(~outside))
+            self._indices.append(~outside if outside.mean() < 0.97 else np.nonzero(~outside))
 
     def _fix_sides(self, equation: Equation, bodies: Bodies | None) -> None:
         mesh = self._mesh

@@ -62,6 +62,15 @@ class Mesh:
         nodal.refresh()
         return nodal
 
+    def beside(self, values: Any) -> list[tuple[Any, ...]]:
+        """By axis, the values of the nodes below and above, in their own type. Collective."""
+        return self.neighbours(self.nodal(values).padded.astype(values.dtype))
+
+    def neighbours(self, padded: Any) -> list[tuple[Any, ...]]:
+        """The same, as views of an array with a halo."""
+        parts, interior = (slice(-2), slice(2, None)), self.grid.interior
+        return [tuple(padded[layer(a, part, interior)] for part in parts) for a in range(self.ndim)]
+
     def face(self, side: Side) -> Index:
         return layer(side.axis, -side.end, self.everywhere)
 
@@ -230,13 +239,7 @@ class Nodal:
         self._mesh = mesh
         self.padded = with_halo(mesh.partition) if padded is None else padded
         self.values = self.padded[mesh.grid.interior]
-        self.neighbours = [
-            tuple(
-                self.padded[layer(axis, part, mesh.grid.interior)]
-                for part in (slice(-2), slice(2, None))
-            )
-            for axis in range(mesh.ndim)
-        ]
+        self.neighbours = mesh.neighbours(self.padded)
         self.derived: dict[str, Any] = {}  # results that hold until the values change
 
     @cached_property

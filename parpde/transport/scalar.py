@@ -45,10 +45,14 @@ class Scalar:
 
     def stiffness(self, balance: Balance) -> float:
         """Σ V diagonal, without the surfaces or the ramp of a switch."""
-        terms = [lower + upper for lower, upper in balance.transport.links]
-        if not (self.assembler.sources and self.assembler.sources.can_switch):
-            terms.insert(0, balance.sink)
-        return sum(self.mesh.sum_over_volume(np.abs(term)) for term in terms)
+        mesh, sources, derived = self.mesh, self.assembler.sources, balance.transport.derived
+        if "stiffness" not in derived:
+            derived["stiffness"] = sum(
+                mesh.sum_over_volume(np.abs(lower + upper))
+                for lower, upper in balance.transport.links
+            )
+        ramps = sources and sources.can_switch
+        return derived["stiffness"] + (0 if ramps else mesh.sum_over_volume(np.abs(balance.sink)))
 
     def response_time(self, balance: Balance) -> float:
         """How soon a typical node follows its neighbours."""
@@ -68,5 +72,5 @@ class Scalar:
                 pairs = zip(terms, frees, strict=True)
                 peaks = [(term.ravel() * free).max() / capacity.item() for term, free in pairs]
                 return float(largest(self.comm, peaks).sum())
-            rates = np.broadcast_to(sum(terms) / capacity, self.mesh.shape)
+            rates = np.broadcast_to(sum(terms[1:], terms[0]) / capacity, self.mesh.shape)
             return float(largest(self.comm, rates.max(where=self.dirichlet.free, initial=0)))

@@ -69,6 +69,8 @@ class HeatModel(GridModel):
         self._body = problem.mesh.nodal(problem.bodies.inside) if problem.bodies else None
         self._name_solver()
         self._unresolved = [Unresolved(u, settings.time.end or 0.0) for u in problem.unknowns]
+        for field in problem.fields:
+            field.assembler.release_geometry()
 
     def _name_solver(self) -> None:
         user = self._steady.system if self._steady else self._scheme

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from itertools import chain
 from math import inf
 from weakref import ref
 
@@ -100,12 +100,7 @@ class Scheme(ABC):
         problem = self._problem
         if self._limits is None or (problem.operator_varies and self._limited() is not balance):
             self._limited = ref(balance)
-            balance = replace(balance, patches=balance.surfaces)
-            lines = [line._replace(loss=np.maximum(line.loss, 0)) for line in balance.lines()]
-            rates = [
-                problem.peak([n.lower + n.upper + share * n.loss for n in lines], balance.capacity)
-                for share in (0.5, 1.0)
-            ]
+            rates = self._gershgorin_rates(balance)
             if problem.equation.has("velocity"):
                 drifts = [
                     (lower - upper) ** 2
@@ -119,6 +114,25 @@ class Scheme(ABC):
             stable, monotone = (1 / rate if rate else inf for rate in rates)
             self._limits = (stable, monotone)
         return self._limits
+
+    def _gershgorin_rates(self, balance: Balance) -> list[float]:
+        """The greatest (Σ links + share × loss)/capacity, for shares of ½ and 1."""
+        problem, shares = self._problem, (0.5, 1.0)
+        if problem.is_box:
+            lines = [line._replace(loss=np.maximum(line.loss, 0)) for line in balance.lines()]
+            return [
+                problem.peak([n.lower + n.upper + share * n.loss for n in lines], balance.capacity)
+                for share in shares
+            ]
+        links, loss = np.zeros(self._mesh.shape), balance.sink + np.zeros(self._mesh.shape)
+        for link in chain(*balance.transport.links):
+            links += link
+        for patch in balance.surfaces:
+            links[patch.index] += sum(patch.links)
+            loss[patch.index] += patch.loss
+        np.maximum(loss, 0, out=loss)
+        loss /= 2
+        return [problem.peak([np.add(links, loss, out=links)], balance.capacity) for _ in shares]
 
     def _explicit_step(self, time: float, theta: float = 0.0) -> float:
         balance = self._problem.balance(time, self._problem.now)

@@ -39,7 +39,7 @@ class ConductionSystem(System):
         ]
         self._network = Network(mesh.partition, lengths)
         self._level = Level(self._network)
-        self._free_beside = [[at > 0 for at in pair] for pair in mesh.nodal(self._free).neighbours]
+        self._free_beside = mesh.beside(self._free)
         self._is_symmetric = not any(body.temperature for body in unknown.equation.bodies)
         self._solver = KrylovSolver(
             "heat",

@@ -138,7 +138,7 @@ class BoxSystem(System):
 class Stencils:
     def __init__(self, unknown: Unknown) -> None:
         self._free = unknown.dirichlet.free
-        self._free_beside = unknown.mesh.nodal(self._free).neighbours
+        self._free_beside = unknown.mesh.beside(self._free)
 
     def of(self, balance: Balance, storage: Array) -> dict[tuple[int, ...], Array]:
         """With a row of the identity for each node that is no unknown."""
