@@ -17,6 +17,7 @@ from parpde.transport.balance import Balance, Patch, Transport
 from parpde.transport.bodies import Bodies
 from parpde.transport.enthalpy import Enthalpy
 from parpde.transport.equation import Equation
+from parpde.transport.face_links import FaceLinks, Links, links_through
 from parpde.transport.materials import NO_DIFFUSION, Materials
 from parpde.transport.mesh import Mesh, Nodal, Weights
 from parpde.transport.settings import MATERIAL, NONLINEAR, SURFACE, Advection
@@ -154,14 +155,21 @@ class Assembler:
         self, axis: int, cells: Sequence[Array], lines: Sequence[Any]
     ) -> tuple[Array, Array]:
         """From the conductivities towards the node below, and towards the node above."""
-        mesh, links = self._mesh, []
         apertures = self._cuts.apertures[axis] if self._cuts else None
-        for end in (0, 1):
-            if end == 0 or cells[0] is not cells[1]:
-                sections = self._sections(axis, cells[end], lines[end], apertures)
-            scale = mesh.along(mesh.axes[axis].links[end], axis)
-            links.append(mesh.either_side(sections, axis)[end] * scale)
-        return links[0], links[1]
+        faces = [self._sections(axis, *pair, apertures) for pair in zip(cells, lines, strict=True)]
+        return links_through(self._mesh, axis, faces)
+
+    def _conduction(self, cells: Array, lines: list[Any], is_all: bool) -> Links:
+        """The links without advection, which may be all that there are."""
+        mesh, equation = self._mesh, self._equation
+        faces = [
+            self._sections(axis, cells, along, self._cuts.apertures[axis] if self._cuts else None)
+            for axis, along in enumerate(lines)
+        ]
+        if is_all and not mesh.centred and FaceLinks.suit(mesh, faces):
+            is_asked_often = self._changing["patches"] or equation.operator_varies
+            return FaceLinks(mesh, faces, keeps=is_asked_often or equation.is_coupled)
+        return [links_through(mesh, axis, [values] * 2) for axis, values in enumerate(faces)]
 
     def _conductivities(self, time: float, temperature: Nodal) -> tuple[Array, list[Any]]:
         """Of the cells, and by axis of the lines through mixed cells."""
@@ -205,7 +213,7 @@ class Assembler:
         weights: Weights = self._cuts.volume if self._cuts else None
         is_fitted = self._moving or self._reacting
         if self._bodies or not is_fitted:
-            links = [self._links(a, [conductivity] * 2, [k] * 2) for a, k in enumerate(in_lines)]
+            links = self._conduction(conductivity, in_lines, not is_fitted)
         derived: dict[str, Any] = {"conduction": links} if self._bodies else {}
         if self.along_links:
             derived["sections"] = sections = [

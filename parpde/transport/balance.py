@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from parpde.arrays import Array, as_3d, outer
+from parpde.arrays import Array, Shape, as_3d, outer
 from parpde.transport import kernels
+from parpde.transport.face_links import FaceLinks, Links
 from parpde.transport.mesh import Index, Mesh, Nodal, Weights
 
 ADVECTED = " advected"  # the name of patches that are part of advection, and of no surface
@@ -28,8 +29,21 @@ class Patch:
     loss: Array
     links: tuple[Array, ...] = ()
 
+    _flat: dict[Shape, Any] = field(default_factory=dict, init=False)
+
+    def flat_index(self, shape: Shape, halo: int = 0) -> Any:
+        """Of nodes that are listed: one index is several times as fast as one for each axis."""
+        if shape not in self._flat:
+            self._flat[shape] = np.ravel_multi_index(tuple(at + halo for at in self.index), shape)
+        return self._flat[shape]
+
+    def _at_nodes(self, temperature: Nodal) -> Array:
+        if isinstance(self.index[0], slice):
+            return temperature.values[self.index]
+        return temperature.padded.take(self.flat_index(temperature.padded.shape, 1))
+
     def gain(self, temperature: Nodal) -> Array:
-        here = temperature.values[self.index]
+        here = self._at_nodes(temperature)
         result = self.load - self.loss * here
         for link, beside in zip(self.links, temperature.neighbours[self.axis], strict=False):
             result += link * (beside[self.index] - here)
@@ -54,7 +68,7 @@ class Transport:
 
     capacity: Array
     content: Array  # the capacity of the true volumes, which weighs the mean temperature
-    links: list[tuple[Array, Array]]  # by axis, to the node below and to the node above
+    links: Links  # by axis, to the node below and to the node above
     conductivity: Array  # of cells
     weights: Weights  # of half cells in a control volume, unless all are 1
     # On cell centres: the conductivity at each, and by axis and end, between a side and its cells.
@@ -95,7 +109,10 @@ class Balance:
         return derived["rows"]
 
     def _apply(self, temperature: Nodal, out: Array, *rows: Array) -> Array:
-        kernels.gain(as_3d(temperature.padded), self.link_rows, *rows, as_3d(out))
+        if isinstance(links := self.transport.links, FaceLinks):
+            links.gain(temperature, rows, out)
+        else:
+            kernels.gain(as_3d(temperature.padded), self.link_rows, *rows, as_3d(out))
         return out
 
     def gain(
@@ -107,7 +124,13 @@ class Balance:
         scale = mesh.spread(1) if scale is None else np.ascontiguousarray(scale)
         self._apply(temperature, out, *self._volumetric_rows, as_3d(scale))
         for patch in self.patches:
-            out[patch.index] += mesh.at(scale, patch.index) * patch.gain(temperature)
+            gain = patch.gain(temperature) * (
+                scale.item() if scale.size == 1 else mesh.at(scale, patch.index)
+            )
+            if isinstance(patch.index[0], slice) or not out.flags.c_contiguous:
+                out[patch.index] += gain
+            else:
+                np.add.at(out.reshape(-1), patch.flat_index(out.shape), gain)
         return out
 
     def carried(self, temperature: Nodal, out: Array | None = None) -> Array:
@@ -118,15 +141,16 @@ class Balance:
 
     def lines(self) -> list[Line]:
         """The matrix, axis by axis. The sink goes with the last."""
-        lines = []
-        for axis, links in enumerate(self.transport.links):
-            parts = [*links, self.sink if axis == self.mesh.ndim - 1 else self.mesh.spread(0)]
-            for patch in self.patches:
-                if patch.axis == axis:
-                    for which, values in (*enumerate(patch.links), (2, patch.loss)):
-                        parts[which] = self._added(parts[which], patch.index, values)
-            lines.append(Line(*parts))
-        return lines
+        return [self.line(axis) for axis in range(self.mesh.ndim)]
+
+    def line(self, axis: int) -> Line:
+        sink = self.sink if axis == self.mesh.ndim - 1 else self.mesh.spread(0)
+        parts = [*self.transport.links[axis], sink]
+        for patch in self.patches:
+            if patch.axis == axis:
+                for which, values in (*enumerate(patch.links), (2, patch.loss)):
+                    parts[which] = self._added(parts[which], patch.index, values)
+        return Line(*parts)
 
     def stencil(self, storage: Any = 0.0) -> dict[tuple[int, ...], Array]:
         """The entries of V (storage + A) by offset, where −A is the matrix."""

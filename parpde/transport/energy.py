@@ -76,7 +76,8 @@ class EnergyBalance:
         plain = replace(balance, patches=balance.surfaces)
         if scalar.assembler.sources:
             plain = replace(plain, sink=self._mesh.spread(0))
-        self._conductance = sum(scalar.mesh.sum_over_volume(abs(n.diagonal)) for n in plain.lines())
+        lines = map(plain.line, range(scalar.mesh.ndim))
+        self._conductance = sum(scalar.mesh.sum_over_volume(abs(n.diagonal)) for n in lines)
 
     def _weights_of(self, group: Group) -> list[Array]:
         """The volumes by which a group answers for its nodes' links along each axis, then for

@@ -5,18 +5,20 @@ pairs depend on the whole grid alone, and not on how it is split among ranks.
 """
 
 from dataclasses import replace
+from math import prod
 from typing import Any
 
 import numpy as np
 
-from parpde.arrays import Array, along, layer
+from parpde.arrays import Array, layer
+from parpde.linear.multigrid import kernels
 from parpde.linear.multigrid.network import Network
 from parpde.parallel.halo import Halo
 from parpde.parallel.processes import Partition, total
 
 Firsts = Any  # along a whole axis: each coarse node's first fine node, and then the count of those
 
-_LONGEST_JOINED = 1.43  # of the shortest link. No round number, so that rounding decides nothing
+_LONGEST_JOINED = 1.43  # of the spacing. No round number, so that rounding decides nothing
 _WEAK = 1 / 12.3  # of the strongest links of both its nodes: a link across a gap or a contact
 
 
@@ -58,7 +60,7 @@ def coarse_partition(partition: Partition, axis: int, firsts: Firsts) -> Partiti
 
 def coarsened(network: Network) -> tuple[Network, list[Firsts]]:
     """Every rank must have at least two nodes along each axis that is split. Collective."""
-    shortest = min(lengths[1:].min(initial=np.inf) for lengths in network.lengths)
+    shortest = network.spacing
     coarse, chosen = network, [np.arange(count + 1) for count in network.partition.shape]
     while coarse is network:
         for axis, lengths in enumerate(network.lengths):
@@ -68,46 +70,27 @@ def coarsened(network: Network) -> tuple[Network, list[Firsts]]:
                 if len(chosen[axis]) <= len(lengths):
                     coarse = _joined(coarse, axis, chosen[axis], strongest)
         shortest *= 2
+    coarse.spacing = shortest
     return coarse, chosen
 
 
 def _joined(fine: Network, axis: int, firsts: Firsts, strongest: Array) -> Network:
-    """Links across the axis add, in parallel. Along it, half of each pair's own link is in series
-    with the link between two pairs.
-    """
     is_pair, lengths = np.diff(firsts) == 2, list(fine.lengths)
     inner_lengths = is_pair * lengths[axis][firsts[1:] - 1]
     lengths[axis] = lengths[axis][firsts[:-1]] + (inner_lengths + np.roll(inner_lengths, 1)) / 2
     coarse = Network(coarse_partition(fine.partition, axis, firsts), lengths)
-    mine, inside = coarse.partition.box[axis], coarse.interior
+    mine = coarse.partition.box[axis]
     first = firsts[mine] - fine.partition.box[axis].start + 1
-    second = first + is_pair[mine]
-
-    def at(values: Array, planes: Any) -> Array:
-        return values[(*inside[:axis], planes, *inside[axis + 1 :])]
-
-    def spread(values: Any) -> Any:
-        return along(values[mine], axis, fine.ndim)
-
-    for other, links in enumerate(fine.links):
-        if other != axis:
-            coarse.links[other][inside] = at(links, first) + spread(is_pair) * at(links, second)
-    links = fine.links[axis]
-    between = at(links, first)
-    with np.errstate(all="ignore"):
-        halves = (
-            np.where(spread(has), between / (2 * at(links, planes)), 0)
-            for has, planes in ((is_pair, second), (np.roll(is_pair, 1), first - 1))
-        )
-        # A weak link inside a pair must not cut the pair off.
-        most = spread(lengths[axis] / fine.lengths[axis][firsts[:-1]])
-        coarse.links[axis][inside] = between / np.fmin(1 + sum(halves), most)
-        coarse.links[axis] *= len(is_pair) > 1  # a periodic axis would link a node to itself
-        # A loss that only one node has, as to a wall, acts through half a link more.
-        one, two = at(fine.loss, first), spread(is_pair) * at(fine.loss, second)
-        reach = np.where(one > two, at(strongest, first), at(strongest, second)) * spread(is_pair)
-        excess = np.abs(one - two)
-        excess /= 1 + np.where(reach > 0, excess / (2 * reach), 0)
-        coarse.loss[inside] = 2 * np.minimum(one, two) + excess
+    before = fine.lengths[axis][firsts[:-1]]
+    stretch = np.divide(lengths[axis], before, out=np.ones(len(before)), where=before > 0)
+    planes = np.array([first, is_pair[mine], np.roll(is_pair, 1)[mine]])
+    # The kernel joins along the middle axis of three, and the arrays' halos come along.
+    arrays = [
+        values.reshape(*values.shape[: -fine.ndim], prod(shape[:axis]), shape[axis], -1)
+        for values in (fine.coefficients, strongest, coarse.coefficients)
+        for shape in [values.shape[-fine.ndim :]]
+    ]
+    kernels.join(*arrays, planes, stretch[mine], 1 + axis)
+    coarse.links[axis] *= len(is_pair) > 1  # a periodic axis would link a node to itself
     coarse.refresh()
     return coarse

@@ -20,6 +20,8 @@ class Network:
 
     def __init__(self, partition: Partition, lengths: list[Array]) -> None:
         self.partition, self.lengths, self.ndim = partition, lengths, len(lengths)
+        # Of the finest cells. It doubles with each level, whatever a node that found no pair has.
+        self.spacing = min(along[1:].min(initial=np.inf) for along in lengths)
         self.comm = partition.processes.comm
         self.coefficients = np.zeros((self.ndim + 1, *np.add(partition.local_shape, 2)))
         self.loss, *self.links = self.coefficients
@@ -66,5 +68,6 @@ class Network:
         whole = Network(Partition.even(alone, self.partition.shape), self.lengths)
         inside = (slice(None), *self.interior)
         whole.coefficients[inside] = self.gathered(self.coefficients[inside])
+        whole.spacing = self.spacing
         whole.refresh()
         return whole

@@ -66,7 +66,9 @@ class HeatModel(GridModel):
         self._nodes, self._time = NodeBlock(self.grid), 0.0
         self._kinks, self._parts = kinks(problem), Parts(problem)
         self._step_energies: dict[str, StepEnergy] = {}
-        self._body = problem.mesh.nodal(problem.bodies.inside) if problem.bodies else None
+        self._body: Any = None
+        if problem.bodies:
+            self._body = problem.mesh.nodal(problem.bodies.inside).padded.astype(np.int16)
         self._name_solver()
         self._unresolved = [Unresolved(u, settings.time.end or 0.0) for u in problem.unknowns]
         for field in problem.fields:
@@ -143,12 +145,11 @@ class HeatModel(GridModel):
         shown = {field.name: field.now for field in self._problem.fields}
         if self._melting:
             shown["liquid_fraction"] = self._melting.liquid_fraction()
-        if self._body:
-            shown["body"] = self._body
-        return {
-            name: replace(self._nodes.field(nodal.padded), kinks=self._kinks)
-            for name, nodal in shown.items()
-        }
+        found = {name: self._nodes.field(nodal.padded) for name, nodal in shown.items()}
+        if self._body is not None:
+            labels = self._nodes.field(self._body)
+            found["body"] = replace(labels, read=lambda box: labels.read(box).astype(float))
+        return {name: replace(field, kinks=self._kinks) for name, field in found.items()}
 
     def holders(self, field: str, points: Array) -> Any:
         assert self._problem.bodies

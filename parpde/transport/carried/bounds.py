@@ -26,12 +26,16 @@ def redistribute(
     `added`, to the cells in proportion to (high − T)(T − low). Collective.
     """
     low, high = bounds
-    clipped = np.where(content > 0, values.clip(low, high), values)
-    room = (high - clipped) * (clipped - low) * (content > 0)
-    removed, capacity = total(
-        mesh.comm, [mesh.total(content * part) for part in (values - clipped, room)]
-    )
+    holds = content > 0
+    room = np.where(holds, values, 0.0)
+    np.clip(values, low, high, out=values, where=holds)
+    np.subtract(room, values, out=room, where=holds)
+    removed = mesh.integrate(content, room)[0]
+    np.subtract(high, values, out=room)
+    room *= values - low
+    room *= holds
+    removed, capacity = total(mesh.comm, [removed, mesh.integrate(content, room)[0]])
     if capacity > 0:
         most = 1 / (high - low)
-        clipped += np.clip((removed + added) / capacity, -most, most) * room
-    values[...] = clipped
+        room *= np.clip((removed + added) / capacity, -most, most)
+        values += room

@@ -44,8 +44,8 @@ class Measures:
         ]
         self._owners, most = scalar.bodies.inside * solid, np.zeros(mesh.shape)
         for number, body in scalar.bodies.tables.items():
-            if body.name in self._parts.shares:
-                index, volumes = self._parts.shares[body.name]
+            if body.name in self._parts:
+                index, volumes = self._parts.shares(body.name)
                 is_most = fluid[index] & (volumes > most[index])
                 at = tuple(along[is_most] for along in index)
                 self._owners[at], most[at] = number, volumes[is_most]

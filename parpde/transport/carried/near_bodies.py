@@ -10,6 +10,7 @@ import numpy as np
 from parpde.arrays import Array
 from parpde.parallel.processes import largest, total
 from parpde.transport.cell_bodies import CellBodies
+from parpde.transport.face_links import Links
 from parpde.transport.mesh import Index, Mesh
 
 
@@ -101,7 +102,7 @@ class NearBodies:
                 weight * made * (carried / carried_sum) * self._per_heat
             )
 
-    def rim_peclet(self, velocity: Array, links: list[tuple[Array, Array]]) -> float:
+    def rim_peclet(self, velocity: Array, links: Links) -> float:
         """The largest cell Péclet number on the faces of the forced cells. Collective."""
         rim = self._rim
         conductances = self._rim_conductances(links)
@@ -109,12 +110,12 @@ class NearBodies:
         numbers = np.abs(rim.outflows(velocity)[chosen]) / conductances[chosen]
         return float(largest(self._mesh.comm, numbers.max(initial=0)))
 
-    def _rim_conductances(self, links: list[tuple[Array, Array]]) -> Array:
+    def _rim_conductances(self, links: Links) -> Array:
         rates = [self._mesh.at(link, self._rim_index) for pair in links for link in pair]
         return np.array(rates) * self._rim.volumes
 
     def from_forced_cells(
-        self, values: Array, velocity: Array, links: list[tuple[Array, Array]], capacity: float
+        self, values: Array, velocity: Array, links: Links, capacity: float
     ) -> Array:
         """For each body, the heat that its layer of forced cells hands on. Collective."""
         rim, flat, count = self._rim, values.reshape(-1), len(self._bodies.tables) + 1

@@ -18,6 +18,7 @@ from parpde.models.heat.schemes.tr_bdf2 import GAMMA, GRID_SHARE, TOLERANCE_PER_
 from parpde.parallel.processes import total
 from parpde.transport.energy import StepEnergy
 
+_FEWEST_FOR_PARTS = 20  # steps
 _MARGIN = 0.9  # of the stability limit
 _LOOSEST, _FOR_PARTS = 1e-3, 1e-4  # of the range, for the error of one step
 
@@ -74,7 +75,8 @@ class Automatic(TrBdf2):
             and (problem.bodies or problem.equation.regions)
         ):
             coarsest = min(TOLERANCE_PER_CELL / _cells_across_parts(problem) ** 3, _FOR_PARTS)
-            self._tolerance = max(self._tolerance, coarsest)
+            if coarsest > self._tolerance:
+                self._tolerance, self._fewest_steps = coarsest, _FEWEST_FOR_PARTS
 
     def _euler_steps(self, time: float, step: float, level: Any) -> tuple[float, float]:
         """How many the step is worth: for stability, and to rule out an overshoot."""

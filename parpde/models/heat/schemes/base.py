@@ -125,7 +125,7 @@ class Scheme(ABC):
                 for share in shares
             ]
         links, loss = np.zeros(self._mesh.shape), balance.sink + np.zeros(self._mesh.shape)
-        for link in chain(*balance.transport.links):
+        for link in chain.from_iterable(balance.transport.links):
             links += link
         for patch in balance.surfaces:
             links[patch.index] += sum(patch.links)

@@ -29,10 +29,9 @@ _ERROR_CONSTANT = (3 * GAMMA**2 - 4 * GAMMA + 2) / (6 * (2 - GAMMA))
 # Over the cube of the cells, this gives the slowest mode a quarter of the grid's error in time.
 TOLERANCE_PER_CELL = 0.3
 _DAMPED_STEPS = 8
-_FEWEST_STEPS = 50
 _SHORTEST = 1e-13  # of the end time
 _ITERATION_SHARE = 0.03  # of a step's tolerance, for an iteration that conserves as it goes
-_SOLVE_SHARE = 0.1  # of the last step's error, for a linear solve
+_SOLVE_SHARE = 0.2  # of the last step's error, for a linear solve
 GRID_SHARE, _LOOSEST = 0.2, 1e-4  # of the error in space, and of the range
 _MOST_TRIAL_ITERATIONS = 25
 
@@ -67,6 +66,8 @@ def _grid_error_rate(unknown: Unknown, values: Nodal, time: float) -> float:
 
 
 class TrBdf2(Implicit):
+    _fewest_steps = 50
+
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
         self._unknowns = problem.unknowns
@@ -85,7 +86,7 @@ class TrBdf2(Implicit):
         ]  # of the run so far
 
     def natural_step(self, time: float) -> float:
-        return min(self._next, self._end / _FEWEST_STEPS)
+        return min(self._next, self._end / self._fewest_steps)
 
     def advance(self, time: float, step: float) -> StepEnergy:
         levels = old, new = self._begin_step()

@@ -55,6 +55,7 @@ class ConductionSystem(System):
         self._root_of_count = sqrt(prod(mesh.partition.shape))
         self._assembled: SparseSystem | None = None
         self._coarsened_for: float | None = None
+        self._walls: tuple[Any, Array] | None = None  # the losses to them, by flat index
 
     def prepare(self, balance: Balance, capacity: Array, weight: float) -> None:
         self._equations = balance, capacity, weight
@@ -86,19 +87,30 @@ class ConductionSystem(System):
         return values
 
     def _fill_network(self, balance: Balance, storage: Array) -> None:
-        """A link to a node that is no unknown counts as a loss."""
-        network, free = self._network, self._free
-        loss = np.add(storage, balance.sink, out=network.loss[network.interior])
-        for axis, pair in enumerate(balance.transport.links):
-            for link, beside in zip(pair, self._free_beside[axis], strict=True):
+        network = self._network
+        loss = network.loss[network.interior]
+        if self._walls is None or self._unknown.operator_varies:
+            network.loss.fill(0)
+            self._fill_links(balance, loss)
+            self._walls = (nodes := np.flatnonzero(network.loss)), network.loss.reshape(-1)[nodes]
+        np.add(storage, balance.sink, out=loss)
+        network.loss.reshape(-1)[self._walls[0]] += self._walls[1]
+        self._unknown.dirichlet.clear(self._times_volumes(loss))
+        network.refresh()
+
+    def _fill_links(self, balance: Balance, loss: Array) -> None:
+        """Add the surfaces to `loss`, and any link to a node that is no unknown."""
+        network = self._network
+        for axis, (lower, upper) in enumerate(balance.transport.links):
+            for link, beside in zip((lower, upper), self._free_beside[axis], strict=True):
                 np.add(loss, link, out=loss, where=~beside)
             links = network.links[axis][network.interior]
-            self._times_volumes(np.multiply(pair[0], free & self._free_beside[axis][0], out=links))
+            self._times_volumes(
+                np.multiply(lower, self._free & self._free_beside[axis][0], out=links)
+            )
         for patch in balance.patches:
             pairs = zip(patch.links, self._free_beside[patch.axis], strict=False)
             loss[patch.index] += sum((link * ~at[patch.index] for link, at in pairs), patch.loss)
-        self._unknown.dirichlet.clear(self._times_volumes(loss))
-        network.refresh()
 
     @cached_property
     def _operand(self) -> Nodal:
@@ -116,8 +128,14 @@ class ConductionSystem(System):
 
     def apply(self, _pc: Any, rhs: Any, solution: Any) -> None:
         """PETSc calls this as its preconditioner."""
-        cycled = self._level.solve(rhs.array_r.reshape(self._mesh.shape))
-        solution.array_w.reshape(self._mesh.shape)[...] = cycled[self._network.interior]
+        shape = self._mesh.shape
+        self._cycle(rhs.array_r.reshape(shape), solution.array_w.reshape(shape))
+
+    def _cycle(self, heat: Array, out: Array) -> Array:
+        self._level.rhs[self._network.interior] = heat
+        self._level.solve()
+        out[...] = self._level.x[self._network.interior]
+        return out
 
     def solve(self, rhs: Array, accuracy: float = 0.0) -> Array:
         if self._assembled:
@@ -142,8 +160,7 @@ class ConductionSystem(System):
         if self._assembled:
             return self.solve(rhs)
         heat = self._unknown.dirichlet.clear(self._times_volumes(rhs))
-        heat[...] = self._level.solve(heat)[self._network.interior]
-        return heat
+        return self._cycle(heat, heat)
 
     def _conserve(self, heat: Array, solution: Array) -> None:
         """Shift a rough solution so that its residuals add up to nothing."""
