@@ -1,7 +1,7 @@
 """The steps of a case that names neither a scheme nor a step.
 
-An estimate of the error sets each step's length. RKL2 takes it, unless its stages would cost more
-than TR-BDF2's solves. The error in time may be a share of that which the grid makes anyway.
+An estimate of the error sets each step's length. An explicit scheme takes it, unless its stages
+would cost more than TR-BDF2's solves. The error in time may be a share of the grid's own.
 """
 
 from collections import Counter
@@ -13,7 +13,9 @@ import numpy as np
 from parpde.arrays import Array
 from parpde.models.base import State
 from parpde.models.heat.problem import Levels, Problem
-from parpde.models.heat.schemes.rkl import Rkl, euler_weights, legendre_weights, stages_for
+from parpde.models.heat.schemes import stage_weights
+from parpde.models.heat.schemes.runge_kutta import RungeKutta
+from parpde.models.heat.schemes.stage_weights import Stages
 from parpde.models.heat.schemes.tr_bdf2 import GAMMA, GRID_SHARE, TOLERANCE_PER_CELL, TrBdf2
 from parpde.parallel.processes import total
 from parpde.transport.energy import StepEnergy
@@ -24,11 +26,12 @@ _LOOSEST, _FOR_PARTS = 1e-3, 1e-4  # of the range, for the error of one step
 
 
 def may_be_explicit(problem: Problem) -> bool:
-    """RKL2 is stable near the real axis alone, and no explicit scheme follows a switch's ramp."""
+    """No explicit scheme follows the ramp of a switch, and none gains on a melting front."""
     equation, sources = problem.equation, problem.assembler.sources
     return not (
         problem.scalars
-        or equation.has("velocity", "tangential")
+        or equation.melts
+        or equation.has("tangential")
         or equation.varies("t", "density", "specific_heat")
         or (sources and sources.can_switch)
     )
@@ -36,7 +39,7 @@ def may_be_explicit(problem: Problem) -> bool:
 
 def _stages_per_implicit_step(problem: Problem) -> int:
     """Their costs are equal at about this many, by measurement."""
-    if problem.equation.melts:
+    if problem.assembler.is_limited:
         return 40
     if problem.mesh.ndim == 1:
         return 10 if problem.is_nonlinear else 4
@@ -62,13 +65,14 @@ def _cells_across_parts(problem: Problem) -> float:
 
 
 class Automatic(TrBdf2):
-    methods = "RKL2 or TR-BDF2, whichever is cheaper for each step"
-
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
-        self._most_stages, self._rkl = _stages_per_implicit_step(problem), Rkl(problem)
-        self._stage_count = 0  # of the last trial; 0 if that was implicit
-        self._fits_the_grid = not self._time.tolerance
+        self._most_stages = _stages_per_implicit_step(problem)
+        self._runge_kutta, self._is_moving = RungeKutta(problem), problem.equation.has("velocity")
+        self._explicit: Stages | None = None  # of the last trial, unless that was implicit
+        self._fits_the_grid = not (self._time.tolerance or self._is_moving)
+        name = "SSP-RK2" if self._is_moving else "RKL2"
+        self.methods = f"{name} or TR-BDF2, whichever is cheaper for each step"
         if (
             self._fits_the_grid
             and self._mesh.ndim > 1
@@ -81,27 +85,31 @@ class Automatic(TrBdf2):
     def _euler_steps(self, time: float, step: float, level: Any) -> tuple[float, float]:
         """How many the step is worth: for stability, and to rule out an overshoot."""
         stable, monotone = self._explicit_limits(self._problem.balance(time, level))
+        step /= _MARGIN
         return (step / stable if stable else inf), (step / monotone if monotone else inf)
 
     def _starts_damped(self, old: Levels, time: float, step: float) -> bool:
-        is_explicit = self._stages_at(time, step, old) > 0
-        return not is_explicit and super()._starts_damped(old, time, step)
+        return super()._starts_damped(old, time, step) and not self._stages_at(time, step, old)
 
-    def _stages_at(self, time: float, step: float, old: Levels) -> int:
-        count = stages_for(self._euler_steps(time, step, old[0])[0] / _MARGIN)
-        self._stage_count = count if count <= self._most_stages else 0
-        return self._stage_count
+    def _stages_at(self, time: float, step: float, old: Levels) -> Stages | None:
+        """None if they would cost too much."""
+        stable, monotone = self._euler_steps(time, step, old[0])
+        count, stages = stage_weights.legendre_count(stable), stage_weights.legendre
+        if self._is_moving:
+            count, stages = stage_weights.ssp_count(monotone), stage_weights.ssp
+        self._explicit = stages(count) if count <= self._most_stages else None
+        return self._explicit
 
     def advance(self, time: float, step: float) -> StepEnergy:
         energy = super().advance(time, step)
-        self.steps_by_method["RKL2" if self._stage_count else "TR-BDF2"] += 1
+        self.steps_by_method[self._explicit.name if self._explicit else "TR-BDF2"] += 1
         return energy
 
     def _trial(
         self, old: Levels, new: Levels, time: float, step: float
     ) -> tuple[list[StepEnergy], float]:
-        if not (count := self._stages_at(time, step, old)):
-            self._rkl.release(old[0])
+        if not (stages := self._stages_at(time, step, old)):
+            self._runge_kutta.release(old[0])
             energies = self._stages(old, new, time, step)
             errors, bend = self._errors(new, energies), self._middle[0].values - old[0].values
             bend /= -GAMMA
@@ -109,8 +117,8 @@ class Automatic(TrBdf2):
             bend -= old[0].values
             bend *= 2 / (1 - GAMMA)
         else:
-            energies = [self._rkl.step(old[0], new[0], time, step, legendre_weights(count))]
-            error, bend = self._rkl.error(energies[0], count)
+            energies = [self._runge_kutta.step(old[0], new[0], time, step, stages)]
+            error, bend = self._runge_kutta.error(energies[0], stages)
             errors = [error]
         own = self._grid_error(old, new, time, step, bend) if self._fits_the_grid else 0.0
         return energies, self._judged(new, errors, GRID_SHARE * own, _LOOSEST)
@@ -133,17 +141,17 @@ class Automatic(TrBdf2):
     def _overshoots(
         self, old: Levels, new: Levels, time: float, energies: list[StepEnergy]
     ) -> bool:
-        if not self._stage_count:
+        if not self._explicit:
             return super()._overshoots(old, new, time, energies)
         ends = (time, old[0]), (time + energies[0].step, new[0])
         balances = [self._problem.balance(*end) for end in ends]
         return self._bounds[0].is_exceeded((old[0], new[0]), balances, energies[0], 0.0)
 
     def _damped(self, old: Levels, new: Levels, time: float, step: float) -> list[StepEnergy]:
-        if not self._stage_count:
+        if not self._explicit:
             return super()._damped(old, new, time, step)
-        count = max(ceil(self._euler_steps(time, step, old[0])[1] / _MARGIN - 1e-7), 8)
-        return [self._rkl.step(old[0], new[0], time, step, euler_weights(count))]
+        count = max(ceil(self._euler_steps(time, step, old[0])[1] - 1e-7), 8)
+        return [self._runge_kutta.step(old[0], new[0], time, step, stage_weights.euler(count))]
 
     def state(self) -> State:
         return State({}, super().state().scalars | {"steps_by_method": dict(self.steps_by_method)})

@@ -1,17 +1,9 @@
-"""RKL2, the stabilised explicit scheme of Meyer, Balsara and Aslam (2014), of second order.
+"""An explicit step of several stages, by the recurrence in `stage_weights.py`.
 
-Its s stages are stable for (s² + s − 2)/4 steps of forward Euler. Each finds the heat Q that a node
-has gained since the step began, from the rates R at the start and at the last stage:
-
-    Qⱼ = μⱼ Qⱼ₋₁ + νⱼ Qⱼ₋₂ + μⱼ w Δt (Rⱼ₋₁ − (1 − bⱼ₋₁) R₀),     w = 4/(s² + s − 2),
-    bⱼ = (j² + j − 2)/(2j(j + 1)),  μⱼ = (2j − 1)bⱼ/(j bⱼ₋₁),  νⱼ = −(j − 1)bⱼ/(j bⱼ₋₂).
-
-So a specific heat that uses T, or a latent heat, is conserved exactly.
+The stages add up heat, so a specific heat that uses T is conserved exactly.
 """
 
-from collections.abc import Iterator
 from functools import cached_property
-from math import ceil, sqrt
 from typing import Any
 
 import numpy as np
@@ -19,30 +11,10 @@ import numpy as np
 from parpde.arrays import Array, as_3d, staggered_zeros
 from parpde.compiled import kernel
 from parpde.models.heat.problem import Problem
+from parpde.models.heat.schemes.stage_weights import Stages, Weights
 from parpde.transport.energy import StepEnergy
 from parpde.transport.kernels import line_of, row_of
 from parpde.transport.mesh import Nodal
-
-Weights = tuple[float, float, float, float]  # of Qⱼ₋₁, Qⱼ₋₂, Δt Rⱼ₋₁ and Δt R₀
-
-
-def stages_for(euler_steps: float) -> int:
-    """The fewest that are stable for a step of that length."""
-    return max(ceil((sqrt(9 + 16 * min(euler_steps, 1e30)) - 1) / 2 - 1e-7), 2)
-
-
-def legendre_weights(stages: int) -> Iterator[Weights]:
-    w = 4 / (stages**2 + stages - 2)
-    b = [1 / 3, 1 / 3, *((j * j + j - 2) / (2 * j * (j + 1)) for j in range(2, stages + 1))]
-    yield 0.0, 0.0, 0.0, w / 3
-    for j in range(2, stages + 1):
-        mu = (2 * j - 1) * b[j] / (j * b[j - 1])
-        yield mu, -(j - 1) * b[j] / (j * b[j - 2]), mu * w, -(1 - b[j - 1]) * mu * w
-
-
-def euler_weights(stages: int) -> Iterator[Weights]:
-    """Of so many forward Euler steps."""
-    return iter([(1.0, 0.0, 1 / stages, 0.0)] * stages)
 
 
 @kernel
@@ -67,9 +39,10 @@ def _stage(
                 result[k] = start[k] + (gained / holds[k] if holds[k] > 0 else 0.0)
 
 
-class Rkl:
+class RungeKutta:
     def __init__(self, problem: Problem) -> None:
         self._problem, self._mesh = problem, problem.mesh
+        self._is_moving = problem.equation.has("velocity")
         self._heats: list[Array] = []
         self._rates: list[Array] = []
 
@@ -97,13 +70,13 @@ class Rkl:
         inflow += mesh.total(balance.source) - flat[fixed] @ volumes
         if balance.sink.size > 1 or balance.sink.any():
             inflow -= mesh.integrate(balance.sink, level.padded)[0]
+        if self._is_moving:  # conduction cancels in this sum
+            inflow += mesh.total(balance.carried(level))
         flat[fixed] = 0
         level.derived["rate"] = balance, out, inflow
         return out, inflow
 
-    def step(
-        self, old: Nodal, new: Nodal, time: float, step: float, stages: Iterator[Weights]
-    ) -> StepEnergy:
+    def step(self, old: Nodal, new: Nodal, time: float, step: float, stages: Stages) -> StepEnergy:
         problem, enthalpy = self._problem, self._problem.assembler.enthalpy
         if not self._heats:
             arrays = [staggered_zeros(self._mesh.shape) for _ in range(4)]
@@ -115,14 +88,14 @@ class Rkl:
         for heat in self._heats:
             heat.fill(0)
         sums = np.zeros((2, 2))  # the stages' times and inflows follow the same recurrence as Q
-        for last, older, *of_rates in stages:
+        for last, older, *of_rates in stages.weights:
             weights = last, older, step * of_rates[0], step * of_rates[1]
             heats, rates = (tuple(map(as_3d, pair)) for pair in (self._heats, (rate, first)))
             _stage(weights, heats, rates, rows, as_3d(old.padded), as_3d(new.padded))
             self._heats.reverse()
             terms = np.array([*sums, (1, inflow), (1, first_inflow)])
             sums = np.array([weights @ terms, sums[0]])
-            when = time + (step if sums[0, 0] > step * (1 - 1e-9) else sums[0, 0])
+            when = time + (step if sums[0, 0] > step * (1 - 1e-9) else float(sums[0, 0]))
             if enthalpy and start is not None:
                 heated = enthalpy.heated(when, start, self._heats[0].ravel(), new.values.ravel())
                 new.values[...] = heated.reshape(self._mesh.shape)
@@ -130,13 +103,12 @@ class Rkl:
             rate, inflow = self._rate(when, new, self._rates[1])
         return StepEnergy(step, [(capacity, new, old)], [], swept=float(sums[0, 1]))
 
-    def error(self, energy: StepEnergy, stages: int) -> tuple[Array, Array]:
+    def error(self, energy: StepEnergy, stages: Stages) -> tuple[Array, Array]:
         """The last step's local error in T, from how far it is off the trapezoidal rule; and Δt²
         times its second derivative in time. Both overwrite the step's own arrays.
         """
         (heat, bend), (first, last), capacity = self._heats, self._rates, energy.stored[0][0]
-        # The z³ term of the stability polynomial.
-        cubic = (stages - 2) * (stages + 3) / (9 * (stages - 1) * (stages + 2))
+        cubic = stages.cubic
         scale = np.divide(energy.step, capacity, out=np.zeros(capacity.shape), where=capacity > 0)
         heat *= 2 / energy.step
         heat -= first
