@@ -3,7 +3,18 @@
 import sys
 from importlib import import_module
 
-BENCHMARKS = ("cavity", "channel", "marching", "flow", "forcing", "steady", "heat", "conjugate")
+BENCHMARKS = (
+    "cavity",
+    "channel",
+    "marching",
+    "flow",
+    "forcing",
+    "steady",
+    "heat",
+    "real_heat",
+    "heat_schemes",
+    "conjugate",
+)
 
 if __name__ == "__main__":
     print("| Work | Measured | Target | Notes |\n|---|---|---|---|", flush=True)

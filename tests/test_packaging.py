@@ -1,6 +1,7 @@
 """The package as users get it: built into a wheel, away from the checkout, without PETSc."""
 
 import ast
+import json
 import shutil
 import subprocess
 import sys
@@ -84,3 +85,29 @@ def test_the_wheel_runs_the_cavity_on_two_ranks_without_petsc(installed, tmp_pat
     assert done.returncode == 2
     assert "parpde setup-petsc" in done.stderr
     assert result.summary["status"] == "finished"
+
+
+_ON_A_LAPTOP = """
+import json, sys
+import parpde
+for number, (name, keys) in enumerate(json.loads(sys.argv[1])):
+    parpde.run(parpde.Case(name, keys), str(number))
+"""
+
+
+def test_the_wheel_solves_heat_on_one_rank_without_petsc_and_says_so_once(installed, tmp_path):
+    carried = {"physics.velocity": [0, 0.2, 0], "physics.density": 1e5, "check": []}
+    cases = [
+        ("heat_sink", {"grid.y.cells": 8}, "multigrid"),
+        ("heat_sink", {"grid.y.cells": 4} | carried, "LU"),
+        ("heat_sink", {"grid.y.cells": 40} | carried, "PyAMG"),
+    ]
+    line = ["env", f"PYTHONPATH={installed}", f"MPI4PY_LIBMPI={library.location()}"]
+    line += [sys.executable, "-S", "-c", _ON_A_LAPTOP, json.dumps([case[:2] for case in cases])]
+    done = launched(line, 1, cwd=tmp_path)
+    assert done.returncode == 0, done.stderr
+    for number, (name, keys, method) in enumerate(cases):
+        result = parpde.open(tmp_path / str(number))
+        assert result.summary["linear_solver"] == f"SciPy gmres + {method}, without PETSc"
+        assert sum("parpde setup-petsc" in text for text in result.summary["warnings"]) == 1
+        assert largest_difference(result, run(name, tmp_path / f"with{number}", 1, keys)) < 1e-7

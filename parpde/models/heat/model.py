@@ -94,20 +94,17 @@ class HeatModel(GridModel):
         ndim, whole, size = len(settings.grid.axes), _solves_whole_systems(settings), 0
         equations = [settings.equation, *map(settings.equation_of, settings.scalar)]
         for equation in equations:
+            options = petsc.all_options(settings.solver.petsc)
+            is_skewed = equation.has("velocity", "tangential")
             assembled = whole and (
-                not equation.is_box or bool(petsc.all_options(settings.solver.petsc))
+                bool(options) if equation.is_box else is_skewed or petsc.need_a_matrix(options)
             )
-            arrays = (
-                (
-                    4 + 2 * (settings.time.scheme != "explicit" and not whole)
-                    if equation.is_box
-                    else 8 + 8 * ndim
-                )
-                + 9 * whole
-                + 6 * 2**ndim * bool(settings.body)
-                + (12 + 2 * len(equations))
-                * (equation.has_enthalpy or equation.uses_fields("source"))
-            )
+            arrays = 8 + (6 if whole else 8) * ndim
+            if equation.is_box:
+                arrays = 4 + 2 * (settings.time.scheme != "explicit" and not whole)
+            is_nonlinear = equation.has_enthalpy or equation.uses_fields("source")
+            arrays += 9 * whole + 2**ndim * bool(settings.body)
+            arrays += (12 + 2 * len(equations)) * is_nonlinear
             size += 8 * arrays + assembled * ASSEMBLED_BYTES_PER_CELL
         return size
 

@@ -25,20 +25,13 @@ _MARGIN = 0.9  # of the stability limit
 _LOOSEST, _FOR_PARTS = 1e-3, 1e-4  # of the range, for the error of one step
 
 
-def may_be_explicit(problem: Problem) -> bool:
-    """No explicit scheme follows the ramp of a switch, and none gains on a melting front."""
-    equation, sources = problem.equation, problem.assembler.sources
-    return not (
-        problem.scalars
-        or equation.melts
-        or equation.has("tangential")
-        or equation.varies("t", "density", "specific_heat")
-        or (sources and sources.can_switch)
-    )
-
-
 def _stages_per_implicit_step(problem: Problem) -> int:
-    """Their costs are equal at about this many, by measurement."""
+    """Their costs are equal at about this many, by measurement. 0 if no explicit scheme will do."""
+    equation, sources = problem.equation, problem.assembler.sources
+    if equation.has("tangential") or equation.varies("t", "density", "specific_heat"):
+        return 0
+    if sources and sources.can_switch:
+        return 0
     if problem.assembler.is_limited:
         return 40
     if problem.mesh.ndim == 1:
@@ -72,7 +65,8 @@ class Automatic(TrBdf2):
         self._explicit: Stages | None = None  # of the last trial, unless that was implicit
         self._fits_the_grid = not (self._time.tolerance or self._is_moving)
         name = "SSP-RK2" if self._is_moving else "RKL2"
-        self.methods = f"{name} or TR-BDF2, whichever is cheaper for each step"
+        if self._most_stages:
+            self.methods = f"{name} or TR-BDF2, whichever is cheaper for each step"
         if (
             self._fits_the_grid
             and self._mesh.ndim > 1
@@ -93,6 +87,8 @@ class Automatic(TrBdf2):
 
     def _stages_at(self, time: float, step: float, old: Levels) -> Stages | None:
         """None if they would cost too much."""
+        if not self._most_stages:
+            return None
         stable, monotone = self._euler_steps(time, step, old[0])
         count, stages = stage_weights.legendre_count(stable), stage_weights.legendre
         if self._is_moving:

@@ -5,7 +5,7 @@ from functools import partial
 
 from parpde.models.heat.problem import Problem
 from parpde.models.heat.schemes.adi import Adi
-from parpde.models.heat.schemes.automatic import Automatic, may_be_explicit
+from parpde.models.heat.schemes.automatic import Automatic
 from parpde.models.heat.schemes.base import Scheme
 from parpde.models.heat.schemes.compact import ExponentialCompact
 from parpde.models.heat.schemes.explicit import Explicit
@@ -44,8 +44,8 @@ _SCHEMES: dict[str, Callable[[Problem], Scheme]] = {
 
 def scheme_for(problem: Problem) -> Scheme:
     time = problem.settings.time
-    if time.is_automatic and is_undriven_box(problem) and not time.tolerance:
+    if time.is_automatic and is_undriven_box(problem) and not (time.tolerance or time.cfl):
         return UndrivenBox(problem)
-    if time.is_automatic and may_be_explicit(problem):
+    if time.is_automatic and not (problem.scalars or problem.equation.melts):
         return Automatic(problem)
     return _SCHEMES[time.scheme](problem)
