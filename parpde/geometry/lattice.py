@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -67,9 +68,13 @@ class Lattice:
         self.padded = (slice(MARGIN - 1, 1 - MARGIN),) * ndim
 
         self.fluid = unknown & (self.body == 0)
+
+    @cached_property
+    def links(self) -> Links:
+        ndim = self.fluid.ndim
         inner = np.pad(self.fluid[(slice(1, -1),) * ndim], 1)
         steps = [sign * step for step in np.eye(ndim, dtype=int) for sign in (-1, 1)]
-        self.links = self.links_of(*self.steps_into_bodies(inner, steps))
+        return self.links_of(*self.steps_into_bodies(inner, steps))
 
     def steps_into_bodies(self, fluid: Any, steps: Sequence[Any]) -> tuple[Any, Any]:
         """Each of the `fluid` points, with each of the `steps` that takes it into a body."""

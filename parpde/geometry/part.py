@@ -15,6 +15,7 @@ from parpde.grid.axis import Axis
 _ON_SURFACE, _MOST_NOISE = 1e-9, 1e-4  # of the smallest cell
 _GRAZING = 1e-3  # of a way: one that is on the surface so far before it enters runs along it
 _AT_THE_END = 1e-6  # of a way
+_BATCH = 1 << 13  # points, each with all those around it
 
 
 def wrapped(axis: Axis, at: Array) -> Array:
@@ -62,25 +63,40 @@ class Part(Solid):
         )
         return self.may_cross(lows, highs)
 
+    def _around(self, points: Any) -> Array:
+        """As [axis, point, neighbour], in which order a solid can test several on one line."""
+        return np.stack([np.array(at) for at in around(self._axes, points, self._reach)], axis=-1)
+
+    def _states_around(self, points: Array) -> Mask:
+        """As [point, neighbour]."""
+        batches = np.split(points, range(_BATCH, points.shape[1], _BATCH), axis=1)
+        return np.concatenate([self.contains(self._around(batch)) for batch in batches])
+
     def closure(self, points: Sequence[Array] | Array) -> Mask:
         closure = self.contains(points).copy()
         if (doubtful := self._near_surface(points)).any():
-            chosen = [at[doubtful] for at in np.broadcast_arrays(*points)]
-            nearby, left = list(around(self._axes, chosen, self._reach)), np.arange(len(chosen[0]))
+            chosen = np.array([at[doubtful] for at in np.broadcast_arrays(*points)])
+            nearby, held = (
+                list(around(self._axes, chosen, self._reach)),
+                np.zeros(chosen.shape[1], bool),
+            )
             # The middle one, or one of two opposite corners, settles a point on a face.
-            for at in (nearby.pop(len(nearby) // 2), nearby.pop(), *nearby):
-                if len(left):
-                    left = left[~self.contains([along[left] for along in at])]
-            closure[doubtful] = ~np.isin(np.arange(len(chosen[0])), left)
+            for at in (nearby[len(nearby) // 2], nearby[-1], nearby[0]):
+                if (left := ~held).any():
+                    held[left] = self.contains([along[left] for along in at])
+            if (left := ~held).any():
+                held[left] = self._states_around(chosen[:, left]).any(axis=1)
+            closure[doubtful] = held
         return closure
 
     def closure_and_interior(self, points: Sequence[Array] | Array) -> tuple[Mask, Mask]:
         closure = self.contains(points).copy()
         interior = closure.copy()
         if (near := self._near_surface(points)).any():
-            chosen = [at[near] for at in np.broadcast_arrays(*points)]
-            states = [self.contains(at) for at in around(self._axes, chosen, self._reach)]
-            closure[near], interior[near] = np.any(states, axis=0), np.all(states, axis=0)
+            states = self._states_around(
+                np.array([at[near] for at in np.broadcast_arrays(*points)])
+            )
+            closure[near], interior[near] = states.any(axis=1), states.all(axis=1)
         return closure, interior
 
     def _periods(self, points: Any) -> list[Any]:
@@ -114,12 +130,15 @@ class Part(Solid):
 
     def _grazing(self, outside: Array, inside: Array) -> Array:
         """The first entry of any way that runs just beside each one."""
-        fractions = np.ones(outside.shape[1])
-        ends = (around(self._axes, at, self._reach) for at in (outside, inside))
-        for start, end in (map(np.array, pair) for pair in zip(*ends, strict=True)):
-            fractions[self.contains(start)] = 0
-            held = self.contains(end) & (fractions > 0)
-            fractions[held] = np.minimum(fractions[held], self.entry(start[:, held], end[:, held]))
+        fractions = np.where(self.closure(outside), 0.0, 1.0)
+        ways = np.flatnonzero(fractions)
+        for first in range(0, len(ways), _BATCH):
+            batch = ways[first : first + _BATCH]
+            starts, ends = self._around(outside[:, batch]), self._around(inside[:, batch])
+            held = self.contains(ends)
+            entries = np.ones(held.shape)
+            entries[held] = self.entry(starts[:, held], ends[:, held])
+            fractions[batch] = entries.min(axis=1)
         return fractions
 
     def may_cross(self, lows: Sequence[Array], highs: Sequence[Array]) -> Mask:

@@ -11,7 +11,7 @@ from parpde.arrays import Array
 from parpde.geometry.placement import Placement
 from parpde.geometry.solid import Hits, Mask, Solid
 from parpde.geometry.stl.surface import Surface
-from parpde.geometry.stl.topology import area_vectors, distinct_rows
+from parpde.geometry.stl.topology import distinct_rows
 from parpde.geometry.stl.tree import Crossings, Tree
 from parpde.grid.axis import Axis
 
@@ -62,7 +62,7 @@ class Polyhedron(Solid):
         found = self._tree.crossings(self._in_space(points, self._section), directions)
         order = np.lexsort((found.depth, found.line))
         line, depth, face, sense = Crossings._make(values[order] for values in found)
-        normals = area_vectors(self._tree.vertices, self._tree.faces[face]).T[: self._ndim]
+        normals = self._tree.area_vectors[: self._ndim, face]
         ways = directions[: self._ndim, line]
         sizes = np.linalg.norm(normals, axis=0) * np.linalg.norm(ways, axis=0)
         cosine = np.minimum(np.abs((normals * ways).sum(axis=0)) / np.maximum(sizes, 1e-300), 1)
@@ -84,21 +84,20 @@ class Polyhedron(Solid):
 
     def _encloses(self, points: Sequence[Array]) -> Mask:
         """One line serves a run of points that differ only in their last coordinate."""
-        *across, depths = points
-        feet = np.array(np.broadcast_arrays(*across, 0.0))
-        shape, feet = feet.shape[1:], feet.reshape(self._ndim, -1)
-        is_new = np.ones(feet.shape[1], bool)
-        is_new[1:] = (feet[:, 1:] != feet[:, :-1]).any(axis=0)
-        feet = feet[:, is_new]
-        lines, depths = np.broadcast_arrays((np.cumsum(is_new) - 1).reshape(shape), depths)
-        inside = np.empty(lines.size, bool)
-        for start in range(0, lines.size, 4 * _BATCH):
-            batch = slice(start, start + 4 * _BATCH)
-            line = lines.flat[batch]
-            boundary = self._along(feet[:, line.min() : line.max() + 1], self._ndim - 1)
+        shape = np.broadcast_shapes(*map(np.shape, points))
+        inside = np.ones(shape, bool)
+        for at, least, most in zip(points, self.low, self.high, strict=False):
+            inside &= (at >= least - self.noise) & (at <= most + self.noise)
+        near = np.flatnonzero(inside)
+        for start in range(0, len(near), 4 * _BATCH):
+            batch = near[start : start + 4 * _BATCH]
+            chosen = np.array([np.broadcast_to(at, shape).flat[batch] for at in points], float)
+            is_new = np.ones(len(batch), bool)
+            is_new[1:] = (chosen[:-1, 1:] != chosen[:-1, :-1]).any(axis=0)
+            boundary = self._along(chosen[:, is_new], self._ndim - 1)
             # Every line leaves as often as it enters.
-            inside[batch] = boundary.before(line - line.min(), depths.flat[batch]) % 2
-        return inside.reshape(lines.shape)
+            inside.reshape(-1)[batch] = boundary.before(np.cumsum(is_new) - 1, chosen[-1]) % 2
+        return inside
 
     def entry(self, outside: Array, inside: Array) -> Array:
         fractions = np.ones(outside.shape[1])

@@ -5,12 +5,14 @@ second keeps long slanted facets apart, whose upright boxes all overlap. The tre
 node n has the children 2n and 2n + 1, so it is walked without a stack.
 """
 
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from parpde.arrays import Array
 from parpde.compiled import inline, kernel
+from parpde.geometry.stl import topology
 
 _LEAF = 8  # triangles, at most
 _SLACK = 1e-13  # of the largest coordinate: more than any rounding in a test
@@ -64,6 +66,11 @@ class Tree:
         tree = cls(vertices, faces[order])
         tree.order = order
         return tree
+
+    @cached_property
+    def area_vectors(self) -> Array:
+        """As [axis, face]."""
+        return np.ascontiguousarray(topology.area_vectors(self.vertices, self.faces).T)
 
     def crossings(self, points: Array, directions: Array) -> Crossings:
         """Of whole lines through the points, line by line. A line through an edge or a vertex is

@@ -10,6 +10,7 @@ from math import prod
 from typing import Any
 
 import numpy as np
+from mpi4py import MPI
 
 from parpde.arrays import Array, layer
 from parpde.case.expression import Expression
@@ -38,8 +39,16 @@ def _lattice_of_faces(
         if 0 <= place < lattice.body.shape[axis]:
             for marks in (lattice.unknown, lattice.fluid):
                 marks[layer(axis, place, layout.whole)] &= boundaries.patched[side].wide_open
-            lattice.links = lattice.links[lattice.fluid[tuple(lattice.links.point)]]
     return lattice
+
+
+def have_thin_parts(comm: MPI.Comm, centres: Lattice, count: int) -> Any:
+    """For each of so many bodies, whether much of its skin is one cell thick. Collective."""
+    fluid = centres.body == 0
+    most = np.max([np.roll(fluid, 1, a) * 1 + np.roll(fluid, -1, a) for a in range(fluid.ndim)], 0)
+    cells = (centres.body[centres.owned & (most > sides)] for sides in (0, 1))
+    skin, thin = total(comm, [np.bincount(bodies, None, count + 1)[1:] for bodies in cells])
+    return thin > _THIN_SHARE * skin
 
 
 class Bodies:
@@ -98,22 +107,15 @@ class Bodies:
     def _require_resolved(self, enclosed: Any, conducting: list[bool]) -> None:
         """A body that conducts may be a thin layer on another."""
         centres = self.centres
-        solid = centres.body > 0
-        fluid_sides = [
-            np.roll(~solid, 1, a) * 1 + np.roll(~solid, -1, a) for a in range(solid.ndim)
-        ]
-        most = np.max(fluid_sides, axis=0)
-        whole, skin, thin = (
-            self.sums(centres.body[centres.owned & chosen], None)
-            for chosen in (enclosed > 0, most > 0, most > 1)
-        )
+        whole = self.sums(centres.body[centres.owned & (enclosed > 0)], None)
+        thin = have_thin_parts(self._layout.grid.comm, centres, self._count)
         touched = self.sums(
             np.concatenate(
                 [at.body[at.owned] for at in (*(f.lattice for f in self.faces), centres)]
             ),
             None,
         )
-        self.are_thin = bool((whole == 0).any() or (thin > _THIN_SHARE * skin).any())
+        self.are_thin = bool((whole == 0).any() or thin.any())
         for index, name in enumerate(self.names):
             if not (touched[index] or conducting[index]):
                 raise CoarseGridError(
@@ -125,7 +127,7 @@ class Bodies:
                     f"body[{index}]: '{name}' is too thin for the grid: no whole cell fits inside "
                     "it. Refine the grid until it is at least two cells thick."
                 )
-            if thin[index] > _THIN_SHARE * skin[index]:
+            if thin[index]:
                 warn(
                     f"body[{index}]: parts of '{name}' are one cell thick; refine the grid.",
                     CoarseGridWarning,

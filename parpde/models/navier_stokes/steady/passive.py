@@ -28,8 +28,8 @@ from parpde.models.navier_stokes.steady.upwind import source_blocks, upwind_for
 from parpde.parallel.processes import largest
 from parpde.transport.carried.stiff import inverses
 
-# Each is a preconditioner, with its Krylov limits.
-_FIRST_CHOICE = CarriedMultigrid, KrylovLimits(1e-3, 40, 80, most_left=1e-2)
+# Each is a preconditioner, with its Krylov limits. A limiter's bends undo a closer solve.
+_FIRST_CHOICE = CarriedMultigrid, KrylovLimits(1e-2, 40, 80, most_left=0.05)
 _SECOND_CHOICE = upwind_for, KrylovLimits(1e-3, 40, 200)
 _MOST_ITERATIONS, _STALLED_ITERATIONS = 100, 20
 _BALANCED = 1e-4  # a tolerance at which the heat balances, however rough the flow is

@@ -9,10 +9,12 @@ import numpy as np
 
 from parpde.arrays import Array, box_shape
 from parpde.errors import InputError, ParpdeWarning, SolverError
+from parpde.geometry.lattice import Lattice
 from parpde.grid.axis import Axis
 from parpde.grid.grid import Grid
 from parpde.grid.interpolation import enclosing_box, resample
 from parpde.linear.stopping import Outcome
+from parpde.models.navier_stokes.bodies.immersed import have_thin_parts
 from parpde.models.navier_stokes.diagnostics.fields import Output
 from parpde.models.navier_stokes.equations import Equations
 from parpde.models.navier_stokes.initial_state import (
@@ -221,19 +223,19 @@ def _coarsened(flow: Equations) -> Equations | None:
         axes.append(Axis(axis.name, nodes, axis.periodic))
     if np.prod([axis.cells for axis in axes]) > np.prod(grid.cells.shape) / 3:
         return None
+    coarse_grid = Grid(axes, grid.comm, grid.processes.shape)
+    bodies, conduct = flow.settings.body, any(b.conducts for b in flow.settings.body)
     try:
+        if conduct:  # this much is known before the bodies' slow set-up
+            centres = Lattice(coarse_grid, None, flow.shapes)
+            if have_thin_parts(grid.comm, centres, len(bodies)).any():
+                return None
         with warnings.catch_warnings(action="ignore", category=ParpdeWarning):
-            coarser = Equations(flow.settings, Grid(axes, grid.comm, grid.processes.shape))
+            coarser = Equations(flow.settings, coarse_grid)
             set_initial_state(coarser)
     except InputError:  # a body is too thin for it
         return None
-    return (
-        None
-        if coarser.bodies
-        and coarser.bodies.are_thin
-        and any(b.conducts for b in flow.settings.body)
-        else coarser
-    )
+    return None if conduct and coarser.bodies and coarser.bodies.are_thin else coarser
 
 
 def _interpolate(coarse: Equations, fine: Equations) -> None:
