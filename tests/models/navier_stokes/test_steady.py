@@ -108,3 +108,9 @@ def test_a_beltrami_flows_vorticity_is_parallel_to_its_velocity(tmp_path):
     assert result.sample("vorticity", point)[0] == pytest.approx(
         np.linalg.norm(vorticity), rel=1e-4
     )
+
+
+def test_bounded_advection_starts_from_rest():
+    keys = STEADY | {"grid.x.cells": 20, "grid.y.cells": 20}
+    bounded = solve("cavity_re100", 1, keys | {"physics.advection": "bounded"})
+    assert bounded["u"] == pytest.approx(solve("cavity_re100", 1, keys)["u"], abs=0.01)

@@ -50,7 +50,7 @@ class Closure:
             # A staircase sheds wiggles, which central advection would carry upstream for ever.
             self._kind = dissipation.FILTER
         self.each_stage = physics.advection == "bounded"
-        self.least_difference = 0.0  # for the SMOOTH limiter
+        self.least_difference = 1e-100  # for the SMOOTH limiter, which is 0/0 in still fluid
         self.rates = with_halo(grid.cells, grid.ndim) if les or self._kind is not None else None
         if self._kind is not None:
             self._outer, self._wide = (
