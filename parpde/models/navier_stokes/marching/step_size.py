@@ -27,6 +27,7 @@ _EXPLICIT_NUMBER = 0.5  # the most diffusion that an implicit step leaves explic
 _IMPLICIT_ACCURACY = 0.05
 _SOURCE_ACCURACY = 0.02  # of a reacting scalar's size: its change in an implicit step
 _GROWTH, _SHRINKAGE = 1.2, 0.8
+_RAMP_STEPS = 4
 _SMALLEST_SHARE = 1e-6
 
 
@@ -108,8 +109,12 @@ class StepSize:
         cost = self._least_cost + _SWEEPS_COST * len(self._implicit_axes(implicit, rates))
         if implicit <= (needed := cost * explicit):
             return False
-        is_proven = not self._drivers.vary or self._ceiling > _GROWTH * needed
-        return is_proven or self._drivers.resolve(time, needed, explicit) == needed
+        if self._ceiling > _GROWTH * needed:  # the last step did
+            return True
+        # Steps take a few more to grow so long, in which a flow that starts from rest speeds up.
+        if time and needed * rates.advective * (1 + _RAMP_STEPS * explicit / time) > self._cfl:
+            return False
+        return not self._drivers.vary or self._drivers.resolve(time, needed, explicit) == needed
 
     def implicit_part(self, step: float, rates: Rates) -> Implicit | None:
         """None for an explicit step."""
