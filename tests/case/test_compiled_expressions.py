@@ -8,7 +8,7 @@ import sys
 import numpy as np
 import pytest
 
-from parpde.case.compiling.inlined import inlined
+from parpde.case.compiling.lookup import packed
 from parpde.case.compiling.statements import HELPERS, Statements
 from parpde.case.expression import Expression, Scope
 from parpde.case.parser import FUNCTIONS
@@ -61,7 +61,7 @@ def test_every_function_operator_and_table_agrees_with_numpy():
             expressions.append(expression)
     assert len(expressions) == len(texts) - 10  # cbrt, gamma and Bessel's are left to SciPy
     source = "@exact_kernel\ndef run(points, tables, out):\n for k in range(out.shape[1]):\n  "
-    tables = tuple(inlined(Expression(f"{t}(a)", scope, None), "a").data[0] for t in scope.tables)
+    tables = tuple(map(packed, scope.tables.values()))
     found = np.empty((len(expressions), points.shape[1]))
     generated(source + "\n  ".join(lines), HELPERS).run(points, tables, found)
     for expression, values in zip(expressions, found, strict=True):
@@ -139,20 +139,6 @@ def test_a_loop_reports_bad_values_and_strays_from_a_table():
         variables["T"][3, 4, 5] = value
         with pytest.raises(InputError, match=f"finite and positive.* at T = {value:g}"):
             expression.evaluate(variables)
-
-
-def test_an_inlined_expression_takes_its_numbers_as_data():
-    source = "@kernel\ndef run(data, x, out):\n for k in range(len(x)): out[k] = f(data, 2.0, x[k])"
-    x, out, kernels = np.linspace(-1, 1, 9), np.empty(9), set()
-    for p in (1.0, 5.0):
-        expression = Expression("sqrt(p) * T + 3 * t", _scope(p=p), None)
-        function, data = inlined(expression, ["t", "T"])
-        kernels.add(run := generated(source, {"f": function}).run)
-        run(data, x, out)
-        np.testing.assert_allclose(out, expression(T=x, t=2.0), 1e-15)
-    assert len(kernels) == 1
-    assert inlined(Expression(lambda T: T, Scope(), None), ["T"]) is None
-    assert inlined(Expression("j0(T)", Scope(), None), ["T"]) is None
 
 
 def test_the_cache_is_reused_and_its_source_is_never_run(tmp_path):

@@ -85,8 +85,8 @@ class Statements:
     which are `lookup.packed` of `tables`. An input is a branch that `is_input` picks, a name or a
     number, or a function that has no compiled form.
 
-    If it `keeps_jumps`, so is any function that might round otherwise than NumPy's and so move a
-    jump, as in where(sin(x * y) > 0.5, 1, 0).
+    So is any function that might round otherwise than NumPy's and so move a jump, as in
+    where(sin(x * y) > 0.5, 1, 0).
     """
 
     def __init__(
@@ -94,9 +94,8 @@ class Statements:
         tree: ast.expr,
         tables: Mapping[str, TableFunction],
         is_input: Callable[[ast.expr], bool],
-        keeps_jumps: bool = True,
     ) -> None:
-        self._known, self._is_input, self._keeps_jumps = tables, is_input, keeps_jumps
+        self._known, self._is_input = tables, is_input
         self.lines: list[str] = []
         self.inputs: list[ast.expr] = []
         self.tables: list[TableFunction] = []
@@ -119,7 +118,7 @@ class Statements:
         if operation in (ast.Pow, "pow") and (exponent := _literal(operands[1])) in _POWERS:
             template, is_rounded = _POWERS[exponent], exponent not in _EXACT_POWERS
             operands = operands[:1]
-        if template is None or (is_rounded and feeds_jump and self._keeps_jumps):
+        if template is None or (is_rounded and feeds_jump):
             return self._input(node)
         values = [
             self._value(part, feeds_jump or operation in _JUMPS or (operation, n) == ("where", 0))
