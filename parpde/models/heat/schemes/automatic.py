@@ -26,7 +26,7 @@ _LOOSEST, _FOR_PARTS = 1e-3, 1e-4  # of the range, for the error of one step
 
 
 def _stages_per_implicit_step(problem: Problem) -> int:
-    """Their costs are equal at about this many, by measurement. 0 if no explicit scheme will do."""
+    """Their costs are equal at about this many, by measurement. 0 if none would do, or pay."""
     equation, sources = problem.equation, problem.assembler.sources
     if equation.has("tangential") or equation.varies("t", "density", "specific_heat"):
         return 0
@@ -35,7 +35,7 @@ def _stages_per_implicit_step(problem: Problem) -> int:
     if problem.assembler.is_limited:
         return 40
     if problem.mesh.ndim == 1:
-        return 10 if problem.is_nonlinear else 4
+        return 10 * problem.is_nonlinear
     return 12 if problem.is_box else 30
 
 
@@ -58,6 +58,8 @@ def _cells_across_parts(problem: Problem) -> float:
 
 
 class Automatic(TrBdf2):
+    _solves_roughly = True
+
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
         self._most_stages = _stages_per_implicit_step(problem)

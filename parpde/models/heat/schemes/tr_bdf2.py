@@ -67,6 +67,7 @@ def _grid_error_rate(unknown: Unknown, values: Nodal, time: float) -> float:
 
 class TrBdf2(Implicit):
     _fewest_steps = 50
+    _solves_roughly = False
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
@@ -134,7 +135,7 @@ class TrBdf2(Implicit):
                 spread = max(high - low, self._floors[n])
                 share = _ITERATION_SHARE * self._tolerances[n] * spread / max(-low, high)
                 self._stage.tolerances[n] = max(share, least)
-        if not (self._time.step or self._problem.scalars):
+        if self._solves_roughly:
             self._stage.accuracy = _SOLVE_SHARE * self._last_error
 
     def _damped(self, old: Levels, new: Levels, time: float, step: float) -> list[StepEnergy]:
