@@ -18,7 +18,8 @@ def case(name, *cells):
 
 
 def solve(name, cells, **options):
-    return baseline.solve(case(name, *cells), case(name, *[8] * len(cells)), **options)
+    small = case(name, *[8] * len(cells)) | {"time": {"steady": True, "tolerance": 1}}
+    return baseline.solve(case(name, *cells), small, **options)
 
 
 def beside_baseline(name, cells, quantity, tolerance):

@@ -21,7 +21,8 @@ from parpde.profile import timed
 
 _COARSEST_CELLS = {2: 1600, 3: 300}  # solved directly
 _SHARED_CELLS = 4096  # up to which each rank has the whole of a coarse grid
-_MOST_KEPT = 0.3  # of a grid's cells, by the next
+# Of a grid's cells, by the next: two thirds along each axis. With fewer, flat cells stay flat.
+_MOST_KEPT = {2: 0.45, 3: 0.3}
 _WIDEST_PAIR = 5  # over the thinnest cell, unless that keeps more
 
 # A 1D transfer, with at most three entries in a row, as their columns and weights: [entry, row].
@@ -100,7 +101,7 @@ def _grouping(fine: Block, bounds: Sequence[Sequence[int]]) -> list[Any] | None:
     while True:
         starts = [_pairs(w, b, widest) for w, b in zip(fine.widths, bounds, strict=True)]
         counts = [len(s) - 1 - (w[-1] == 0) for s, w in zip(starts, fine.widths, strict=True)]
-        if prod(counts) <= max(_MOST_KEPT * prod(fine.counts), 1):
+        if prod(counts) <= max(_MOST_KEPT[fine.ndim] * prod(fine.counts), 1):
             return starts
         if widest > 2 * max(w.max() for w in fine.widths):
             return starts if prod(counts) <= 0.7 * prod(fine.counts) else None
