@@ -90,7 +90,9 @@ def test_a_carried_wave_is_stepped_explicitly_at_second_order():
     physics = {"conductivity": 0.02, "velocity": [1, 0], "advection": "central"}
     tables = {"physics": physics, "initial": {"temperature": "sin(2 * pi * x)"}}
     exact = "sin(2 * pi * (x - t)) * exp(-0.08 * pi**2 * t)"
-    errors = [error(heat(box(n, 2, periodic=True), {"end": 0.5}, **tables), exact) for n in (32, 64)]
+    errors = [
+        error(heat(box(n, 2, periodic=True), {"end": 0.5}, **tables), exact) for n in (32, 64)
+    ]
     assert errors[0] / errors[1] == pytest.approx(4, rel=0.1)
 
 
