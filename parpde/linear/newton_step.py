@@ -34,7 +34,7 @@ class Linearised(Protocol):
 
 def does_without_petsc(comm: MPI.Comm, options: str = "") -> bool:
     """Whether SciPy takes its place. If neither can serve, that is bad input."""
-    options = petsc.all_options(options)
+    options = petsc.all_options(options, with_newtons=True)
     if petsc.obstacle() and comm.size == 1 and not options:
         return True
     petsc.require("solver.petsc" if options else "time.steady on several ranks", options)
@@ -54,7 +54,9 @@ class PetscStep:
         self._jacobian = PETSc.Mat().createPython((sizes, sizes), self, comm=comm)
         self._snes = snes = PETSc.SNES().create(comm)
         # The user's options for other solves do not reach this one, unless named -steady_...
-        snes.setOptionsPrefix(petsc.Options(PETSc, petsc.all_options(options)).prefix + "steady_")
+        snes.setOptionsPrefix(
+            petsc.Options(PETSc, petsc.all_options(options, with_newtons=True)).prefix + "steady_"
+        )
         snes.setType("ksponly")
         snes.setFunction(lambda _, x, f: system.evaluate(x.array_r, f.array_w), self._residual)
         snes.setJacobian(lambda *_: None, self._jacobian)

@@ -64,9 +64,13 @@ def loaded_version() -> str:
     return ".".join(map(str, module.Sys.getVersion())) if module and not obstacle() else ""
 
 
-def all_options(given: str) -> str:
-    """The options in PETSc's environment variable, then the case's, which win."""
-    return f"{os.environ.get('PETSC_OPTIONS', '')} {given}".strip()
+def all_options(given: str, with_newtons: bool = False) -> str:
+    """The options in PETSc's environment variable, then the case's, which win. Those named
+    -steady_... are for a flow's Newton iteration alone.
+    """
+    options = _split(f"{os.environ.get('PETSC_OPTIONS', '')} {given}")
+    kept = (o for o in options if with_newtons or not o[0].startswith("-steady_"))
+    return shlex.join(itertools.chain(*kept))
 
 
 def need_a_matrix(options: str) -> bool:

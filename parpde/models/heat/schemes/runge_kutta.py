@@ -84,11 +84,11 @@ class RungeKutta:
         first, first_inflow = rate, inflow = self._rate(time, old, self._rates[0])
         self._rates = [first, self._rates[first is self._rates[0]]]
         capacity = problem.balance(time, old).capacity
-        rows, start = self._mesh.rows(capacity), old.values.flatten() if enthalpy else None
+        rows = self._mesh.rows(capacity)
         for heat in self._heats:
             heat.fill(0)
         sums = np.zeros((2, 2))  # the stages' times and inflows follow the same recurrence as Q
-        for last, older, *of_rates in stages.weights:
+        for number, (last, older, *of_rates) in enumerate(stages.weights, 1):
             weights = last, older, step * of_rates[0], step * of_rates[1]
             heats, rates = (tuple(map(as_3d, pair)) for pair in (self._heats, (rate, first)))
             _stage(weights, heats, rates, rows, as_3d(old.padded), as_3d(new.padded))
@@ -96,7 +96,9 @@ class RungeKutta:
             terms = np.array([*sums, (1, inflow), (1, first_inflow)])
             sums = np.array([weights @ terms, sums[0]])
             when = time + (step if sums[0, 0] > step * (1 - 1e-9) else float(sums[0, 0]))
-            if enthalpy and start is not None:
+            # Earlier stages keep the first capacity: that errs by Δt², which second order allows.
+            if enthalpy and number == len(stages.weights):
+                start = old.values.flatten()
                 heated = enthalpy.heated(when, start, self._heats[0].ravel(), new.values.ravel())
                 new.values[...] = heated.reshape(self._mesh.shape)
             problem.dirichlet.complete(new, when)

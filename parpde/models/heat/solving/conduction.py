@@ -20,6 +20,7 @@ from parpde.transport.balance import Balance
 from parpde.transport.mesh import Nodal
 
 _MOST_ITERATIONS = 150  # then algebraic multigrid is the faster, for all its set-up
+_KEPT_STEPS = 2.1  # times as long as that for which the coarse levels were made
 _KEPT_FOR = 12  # iterations, up to which the coarse levels of an earlier operator serve
 
 
@@ -54,7 +55,7 @@ class ConductionSystem(System):
         self._volumes = outer(mesh.sizes[:-1])[..., None], mesh.sizes[-1]
         self._root_of_count = sqrt(prod(mesh.partition.shape))
         self._assembled: SparseSystem | None = None
-        self._coarsened_for: float | None = None
+        self._coarsened_for = inf
         self._walls: tuple[Any, Array] | None = None  # the losses to them, by flat index
 
     def prepare(self, balance: Balance, capacity: Array, weight: float) -> None:
@@ -72,10 +73,12 @@ class ConductionSystem(System):
         is_abrupt = self._unknown.equation.melts or (
             assembler.sources and assembler.sources.can_switch
         )
-        keeps = weight == self._coarsened_for and self._solver.iterations <= _KEPT_FOR
-        self._level.refresh(keeps_coarse=keeps and weight < inf and not is_abrupt)
+        is_alike = self._coarsened_for <= weight < _KEPT_STEPS * self._coarsened_for
+        keeps = is_alike and self._solver.iterations <= _KEPT_FOR and not is_abrupt
+        self._level.refresh(keeps_coarse=keeps)
         require_no_speck(self._unknown, self._level.diagonal[self._free])
-        self._coarsened_for = weight
+        if not keeps:
+            self._coarsened_for = weight
         if not self._is_symmetric:
             patches = [replace(patch, load=np.zeros(())) for patch in balance.patches]
             source, sink = self._mesh.spread(0), balance.sink + storage
