@@ -114,3 +114,19 @@ def test_multigrid_takes_petscs_options_and_no_more_iterations_on_a_finer_grid(t
             assert peak == pytest.approx(assembled["max_T"], rel=1e-10)
     assert solver == "PETSc KSP cg + multigrid"
     assert counts[1] <= min(counts[0] + 4, 35)
+
+
+def _resumed_often(case, out):
+    for attempt in range(100):
+        simulation = parpde.Simulation(case, out, restart=attempt > 0)
+        if simulation.time > 2e3:
+            simulation.run()
+            return
+        simulation.add_callback(lambda s, last=simulation.steps + 7: s.steps < last or s.stop())
+        simulation.run()
+
+
+def test_rough_solves_do_not_depend_on_where_a_run_was_resumed(tmp_path):
+    case = heat_case(box(30, 6, 36), {"end": 3e4}, initial={"temperature": 20}, **FINS)
+    on_ranks(1, _resumed_often, case, tmp_path)
+    assert np.nanmax(np.abs(parpde.open(tmp_path).field("T") - solve(case)["T"])) < 1e-11

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from functools import cached_property
-from math import inf, prod, sqrt
+from math import floor, inf, log2, prod, sqrt
 from typing import Any
 
 import numpy as np
@@ -20,7 +20,6 @@ from parpde.transport.balance import Balance
 from parpde.transport.mesh import Nodal
 
 _MOST_ITERATIONS = 150  # then algebraic multigrid is the faster, for all its set-up
-_KEPT_STEPS = 2.1  # times as long as that for which the coarse levels were made
 _KEPT_FOR = 12  # iterations, up to which the coarse levels of an earlier operator serve
 
 
@@ -68,17 +67,21 @@ class ConductionSystem(System):
 
     @timed("solves")
     def _factor(self, balance: Balance, storage: Array) -> None:
+        unknown, weight = self._unknown, self._equations[2]
+        sources = unknown.assembler.sources
+        is_abrupt = unknown.equation.melts or (sources and sources.can_switch)
+        is_stale = unknown.operator_varies and (is_abrupt or self._solver.iterations > _KEPT_FOR)
+        # Coarse levels serve an octave of steps. They are made for its foot, and not for whichever
+        # step came first, so that a resumed run has the same ones.
+        foot = 2.0 ** floor(log2(weight)) if weight < inf else inf
+        keeps = foot == self._coarsened_for and weight < inf and not is_stale
+        if not keeps and weight < inf:
+            self._fill_network(balance, storage * (weight / foot))
+            self._level.refresh()
         self._fill_network(balance, storage)
-        weight, assembler = self._equations[2], self._unknown.assembler
-        is_abrupt = self._unknown.equation.melts or (
-            assembler.sources and assembler.sources.can_switch
-        )
-        is_alike = self._coarsened_for <= weight < _KEPT_STEPS * self._coarsened_for
-        keeps = is_alike and self._solver.iterations <= _KEPT_FOR and not is_abrupt
-        self._level.refresh(keeps_coarse=keeps)
-        require_no_speck(self._unknown, self._level.diagonal[self._free])
-        if not keeps:
-            self._coarsened_for = weight
+        self._level.refresh(keeps_coarse=weight < inf)
+        self._coarsened_for = foot
+        require_no_speck(unknown, self._level.diagonal[self._free])
         if not self._is_symmetric:
             patches = [replace(patch, load=np.zeros(())) for patch in balance.patches]
             source, sink = self._mesh.spread(0), balance.sink + storage
