@@ -57,12 +57,19 @@ class Model(ABC):
     def stable_step(self, time: float) -> float:
         """The step to take from `time` when the case gives none. It changes no state."""
 
+    def step_for_data(self, time: float, allowed: Callable[[float], float]) -> float:
+        """`stable_step`, if the data use t. `allowed` shortens any step until it resolves them."""
+        return self.stable_step(time)
+
     @abstractmethod
     def advance(self, time: float, step: float) -> float:
         """Advance from `time` and return the step taken: less than `step` only by error control."""
 
     def after_switch(self, time: float) -> None:  # noqa: B027
         """The case's data have just jumped, and the next step starts from `time`, past the jump."""
+
+    def after_kink(self, time: float) -> None:  # noqa: B027
+        """The same, if only their slope has jumped."""
 
     def solve_steady(self, progress: Callable[[float], None]) -> None:
         """Iterate to the steady state, or raise SolverError.

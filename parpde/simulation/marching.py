@@ -43,18 +43,25 @@ class March:
         if is_models_own:
             self._watch.record(clock, taken < step)
 
+    def _limit(self, time: float, step: float, reach: float) -> tuple[float, str | None]:
+        step, key = self._timeline.limit(time, step, reach)
+        if self._timeline.calls_functions:  # which need not give the same on all ranks
+            step, key = min(self._comm.allgather((step, key or "")))
+        return step, key
+
     def _follow_data(self, clock: Clock, target: float, longest: float) -> None:
         """Schemes take the data at both ends of a step. So the model's step starts just past one
         switch and stops just short of the next, while the clock lands on them.
         """
         model = self._model
-        start, has_jumped, switch = self._timeline.passage(clock.time)
+        start, has_jumped, has_switched, switch = self._timeline.passage(clock.time)
         if has_jumped:
             model.after_switch(start)
+        elif has_switched:
+            model.after_kink(start)
         reach = switch.before - start if switch else inf
-        step, key = self._timeline.limit(start, min(model.stable_step(start), longest), reach)
-        if self._timeline.calls_functions:  # which need not give the same on all ranks
-            step, key = min(self._comm.allgather((step, key or "")))
+        step = model.step_for_data(start, lambda step: self._limit(start, step, reach)[0])
+        step, key = self._limit(start, min(step, longest), reach)
         self._watch.require_useful(clock.time, step, key)
         is_models_own = step < longest
         if switch and switch.after < target - NEAR_ULPS * ulp(target):

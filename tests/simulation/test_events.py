@@ -52,7 +52,7 @@ def _steps(case, longest):
     """The times at which the data alone would end steps."""
     timeline, times = _timeline(case), [0.0]
     while times[-1] < case["time"]["end"]:
-        start, _, switch = timeline.passage(times[-1])
+        start, *_, switch = timeline.passage(times[-1])
         reach = switch.before - start if switch else np.inf
         step = timeline.limit(start, longest, reach)[0]
         times.append(start + step if step < reach else switch.time)

@@ -1,5 +1,6 @@
 """Heat and scalar transport: ρc (T_t + u·∇T) = ∇·(k∇T) − reaction T + source."""
 
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
 from math import inf
@@ -111,6 +112,9 @@ class HeatModel(GridModel):
     def stable_step(self, time: float) -> float:
         return self._scheme.natural_step(time) if self._scheme else inf
 
+    def step_for_data(self, time: float, allowed: Callable[[float], float]) -> float:
+        return self._scheme.step_for_data(time, allowed) if self._scheme else inf
+
     def advance(self, time: float, step: float) -> float:
         problem, scheme = self._problem, self._scheme
         assert scheme
@@ -132,6 +136,10 @@ class HeatModel(GridModel):
         self._problem.note_ranges()
         assert self._scheme
         self._scheme.after_switch(time)
+
+    def after_kink(self, time: float) -> None:
+        assert self._scheme
+        self._scheme.after_kink(time)
 
     def solve_steady(self, progress: Callable[[float], None]) -> None:
         assert self._steady
@@ -177,6 +185,8 @@ class HeatModel(GridModel):
         scalars = dict(own.scalars)
         if np.isfinite(problem.visited).all():
             scalars["visited"] = [field.visited for field in problem.fields]
+        if self._scheme and self._scheme.steps_by_method:
+            scalars["steps_by_method"] = dict(self._scheme.steps_by_method)
         if self._melting:
             scalars["is_liquid"] = self._melting.is_liquid
         return State(arrays | own.arrays, scalars)
@@ -193,4 +203,5 @@ class HeatModel(GridModel):
         problem.note_ranges(scalars.get("visited"))
         if self._scheme:
             self._scheme.restore(time, scalars)
+            self._scheme.steps_by_method = Counter(scalars.get("steps_by_method", {}))
         self._name_solver()

@@ -30,6 +30,7 @@ class Passage(NamedTuple):
 
     start: float  # the model's: just past any switch that the clock is on
     has_jumped: bool
+    has_switched: bool  # by a jump or a kink
     switch: Switch | None
 
 
@@ -98,7 +99,7 @@ class Timeline:
     def passage(self, time: float) -> Passage:
         since, until, switch = self._quiet
         if since < time < until:
-            return Passage(time, False, switch)
+            return Passage(time, False, False, switch)
         start, has_jumped, passed = time, False, None
         if not time and any(finder.jumps_at_zero for finder in self._finders):
             start, has_jumped = EARLIEST, True
@@ -118,7 +119,7 @@ class Timeline:
             self._warn_if_too_short(time, passed.after)
         until = switch.before - 2 * NEAR_ULPS * ulp(switch.before) if switch else inf
         self._quiet = (start + 2 * NEAR_ULPS * ulp(start), until, switch)
-        return Passage(start, has_jumped, switch)
+        return Passage(start, has_jumped, passed is not None, switch)
 
     @property
     def _horizon(self) -> float:

@@ -86,6 +86,21 @@ def test_a_large_quenched_box_errs_no_more_than_its_grid_and_sees_a_change_at_a_
     assert np.abs(result.field("T") - (quenched(0.012) + 1 - quenched(0.002))).max() < 1e-3
 
 
+@pytest.mark.parametrize("drive", ["sin(300 * t)", "abs(mod(t + 0.005, 0.02) - 0.01)", "t > 0.01"])
+def test_a_large_driven_box_takes_adi_and_is_as_accurate_as_its_grid(drive, tmp_path):
+    """One mode, whose amplitude is ∫ drive(s) exp(−λ(t − s)) ds."""
+    physics = {"source": f"where({drive}, 1, 0)" if ">" in drive else drive}
+    physics["source"] += " * sin(5 * pi * x) * sin(3 * pi * y)"
+    case = heat_case(box(200, 160), {"end": 0.017}, COLD, physics=physics)
+    result = run(case, tmp_path, 2)
+    assert re.fullmatch(r"ADI for \d\d+ steps", result.summary["time_scheme"])
+    t = np.linspace(0, 0.017, 170_001)
+    given = eval(drive, {"sin": np.sin, "abs": np.abs, "mod": np.mod, "t": t})
+    amplitude = np.trapezoid(given * np.exp(34 * np.pi**2 * (t - t[-1])), t)
+    mode = np.outer(*(np.sin(k * np.pi * np.linspace(0, 1, n)) for k, n in ((5, 201), (3, 161))))
+    assert np.abs(result.field("T") - amplitude * mode).max() < 1e-3 * abs(amplitude)
+
+
 def test_a_carried_wave_is_stepped_explicitly_at_second_order():
     physics = {"conductivity": 0.02, "velocity": [1, 0], "advection": "central"}
     tables = {"physics": physics, "initial": {"temperature": "sin(2 * pi * x)"}}

@@ -4,14 +4,12 @@ An estimate of the error sets each step's length. An explicit scheme takes it, u
 would cost more than TR-BDF2's solves. The error in time may be a share of the grid's own.
 """
 
-from collections import Counter
 from math import ceil, inf, prod
 from typing import Any
 
 import numpy as np
 
 from parpde.arrays import Array
-from parpde.models.base import State
 from parpde.models.heat.problem import Levels, Problem
 from parpde.models.heat.schemes import stage_weights
 from parpde.models.heat.schemes.runge_kutta import RungeKutta
@@ -109,27 +107,29 @@ class Automatic(TrBdf2):
         if not (stages := self._stages_at(time, step, old)):
             self._runge_kutta.release(old[0])
             energies = self._stages(old, new, time, step)
-            errors, bend = self._errors(new, energies), self._middle[0].values - old[0].values
-            bend /= -GAMMA
-            bend += new[0].values
-            bend -= old[0].values
-            bend *= 2 / (1 - GAMMA)
+            errors, curvature = self._errors(new, energies), self._middle[0].values - old[0].values
+            curvature /= -GAMMA
+            curvature += new[0].values
+            curvature -= old[0].values
+            curvature *= 2 / (1 - GAMMA)
         else:
             energies = [self._runge_kutta.step(old[0], new[0], time, step, stages)]
-            error, bend = self._runge_kutta.error(energies[0], stages)
+            error, curvature = self._runge_kutta.error(energies[0], stages)
             errors = [error]
-        own = self._grid_error(old, new, time, step, bend) if self._fits_the_grid else 0.0
+        own = self._grid_error(old, new, time, step, curvature) if self._fits_the_grid else 0.0
         return energies, self._judged(new, errors, GRID_SHARE * own, _LOOSEST)
 
-    def _grid_error(self, old: Levels, new: Levels, time: float, step: float, bend: Array) -> float:
+    def _grid_error(
+        self, old: Levels, new: Levels, time: float, step: float, curvature: Array
+    ) -> float:
         """The root mean square of what the step gains from the truncation error α h² T''''/12.
 
         With conduction alone that is τ T_tt/2, where τ = h²/2α is a node's response time. T_tt may
         have other causes, so it counts only as far as the change in conduction accounts for it.
         """
-        problem, size = self._problem, self._root_mean_square(bend)
+        problem, size = self._problem, self._root_mean_square(curvature)
         balance = problem.balance(time, old[0])
-        conducted = balance.carried(new[0], bend)
+        conducted = balance.carried(new[0], curvature)
         conducted -= balance.carried(old[0], self._stage.scratch)
         problem.dirichlet.clear(conducted)
         np.divide(conducted, balance.capacity, out=conducted, where=balance.capacity > 0)
@@ -150,10 +150,3 @@ class Automatic(TrBdf2):
             return super()._damped(old, new, time, step)
         count = max(ceil(self._euler_steps(time, step, old[0])[1] - 1e-7), 8)
         return [self._runge_kutta.step(old[0], new[0], time, step, stage_weights.euler(count))]
-
-    def state(self) -> State:
-        return State({}, super().state().scalars | {"steps_by_method": dict(self.steps_by_method)})
-
-    def restore(self, time: float, scalars: dict[str, Any]) -> None:
-        super().restore(time, scalars)
-        self.steps_by_method = Counter(scalars.get("steps_by_method", {}))

@@ -57,6 +57,13 @@ class Scheme(ABC):
     def after_switch(self, time: float) -> None:  # noqa: B027
         """See Model."""
 
+    def after_kink(self, time: float) -> None:  # noqa: B027
+        """See Model."""
+
+    def step_for_data(self, time: float, allowed: Callable[[float], float]) -> float:
+        """See Model."""
+        return self.natural_step(time)
+
     def natural_step(self, time: float) -> float:
         """For a scheme that is stable at any step: one that shrinks as the cells do.
 

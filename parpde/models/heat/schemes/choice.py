@@ -10,9 +10,9 @@ from parpde.models.heat.schemes.base import Scheme
 from parpde.models.heat.schemes.compact import ExponentialCompact
 from parpde.models.heat.schemes.explicit import Explicit
 from parpde.models.heat.schemes.implicit import Theta
+from parpde.models.heat.schemes.large_box import LargeBox, is_large_box
 from parpde.models.heat.schemes.stable_explicit import DufortFrankel, Saulyev
 from parpde.models.heat.schemes.tr_bdf2 import TrBdf2
-from parpde.models.heat.schemes.undriven_box import UndrivenBox, is_undriven_box
 
 
 def _modal(problem: Problem) -> Scheme:
@@ -44,8 +44,8 @@ _SCHEMES: dict[str, Callable[[Problem], Scheme]] = {
 
 def scheme_for(problem: Problem) -> Scheme:
     time = problem.settings.time
-    if time.is_automatic and is_undriven_box(problem) and not (time.tolerance or time.cfl):
-        return UndrivenBox(problem)
+    if time.is_automatic and is_large_box(problem) and not (time.tolerance or time.cfl):
+        return LargeBox(problem)
     if time.is_automatic and not (problem.scalars or problem.equation.melts):
         return Automatic(problem)
     return _SCHEMES[time.scheme](problem)

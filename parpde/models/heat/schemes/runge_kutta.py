@@ -109,13 +109,13 @@ class RungeKutta:
         """The last step's local error in T, from how far it is off the trapezoidal rule; and Δt²
         times its second derivative in time. Both overwrite the step's own arrays.
         """
-        (heat, bend), (first, last), capacity = self._heats, self._rates, energy.stored[0][0]
+        (heat, curvature), (first, last), capacity = self._heats, self._rates, energy.stored[0][0]
         cubic = stages.cubic
         scale = np.divide(energy.step, capacity, out=np.zeros(capacity.shape), where=capacity > 0)
         heat *= 2 / energy.step
         heat -= first
         heat -= last
         heat *= scale * ((1 / 6 - cubic) / (1 / 2 - 2 * cubic))
-        np.subtract(last, first, out=bend)
-        bend *= scale
-        return heat, bend
+        np.subtract(last, first, out=curvature)
+        curvature *= scale
+        return heat, curvature

@@ -1,11 +1,12 @@
-"""The steps of a large box of one material whose data are constant, if it names no scheme.
+"""The steps of a large box of one material, if it names no scheme.
 
-After a time t, only modes that decay no faster than about 1/t are left. So no estimate is needed:
-forward Euler takes the first steps, and ADI takes steps of 2√(τ t), where τ is a node's response
-time. Neither errs by more than the grid does, and both are fused kernels.
+If t is the time since the data last switched, only modes that decay no faster than about 1/t are
+left. So no estimate is needed: ADI takes steps of 2√(τ t), where τ is a node's response time, and
+then errs in no mode by more than the grid does. Data that vary at a rate ω hold t to 1/ω. With
+constant data, forward Euler takes the first steps. Both are fused kernels.
 """
 
-from collections import Counter
+from collections.abc import Callable
 from math import prod, sqrt
 from typing import Any
 
@@ -23,11 +24,12 @@ _ADI_COST = 4.0  # Euler steps
 _LONGEST_SHARE = 1 / 16  # of the time so far: a mode that would ring has by then decayed by e⁻³²
 _FEWEST_STEPS = 50
 _MOST_STEPS = 600  # past this many, steps that grow with t are the cheaper
+_DATA_STEPS = 10  # that the time loop gives to 1/ω
 
 
-def is_undriven_box(problem: Problem) -> bool:
+def is_large_box(problem: Problem) -> bool:
     equation, mesh = problem.equation, problem.mesh
-    if not problem.is_box or equation.is_driven or equation.has("reaction") or problem.scalars:
+    if not problem.is_box or equation.has("reaction") or problem.scalars:
         return False
     if prod(axis.cells for axis in mesh.grid.axes) < _FEWEST_CELLS:
         return False
@@ -37,9 +39,7 @@ def is_undriven_box(problem: Problem) -> bool:
     return fastest * response < 10 and end < _MOST_STEPS**2 * response
 
 
-class UndrivenBox(Scheme):
-    methods = "forward Euler, and ADI once that is cheaper"
-
+class LargeBox(Scheme):
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
         self._euler, self._douglas = Explicit(problem), Douglas(problem, 0.5)
@@ -50,19 +50,35 @@ class UndrivenBox(Scheme):
         given = (*data, *equation.surface_values(*SURFACE, "temperature"))
         self._data = [f"{value.key} = {value.fingerprint()}" for value in given]
         self._since = 0.0  # when the data last changed, as they may at a restart
+        self._kinked = 0.0  # when their slope last did
+        self._is_driven = equation.is_driven  # which Euler would follow to the first order only
+        self.methods = "ADI" if self._is_driven else "forward Euler, and ADI once that is cheaper"
 
     @property
     def description(self) -> str:
         return "tridiagonal"
 
     def natural_step(self, time: float) -> float:
-        elapsed = time - self._since
-        step = min(2 * sqrt(self._response * elapsed), _LONGEST_SHARE * elapsed)
-        step = step if step > _ADI_COST * self._euler_step else self._euler_step
+        return self.step_for_data(time, lambda step: step)
+
+    def step_for_data(self, time: float, allowed: Callable[[float], float]) -> float:
+        elapsed, break_even = time - self._since, _ADI_COST * self._euler_step
+        scale = min(elapsed, time - self._kinked)
+        if 4 * self._response * scale > break_even**2:
+            scale = min(scale, _DATA_STEPS * allowed(scale / 2))
+        step = min(2 * sqrt(self._response * scale), _LONGEST_SHARE * elapsed)
+        if step <= break_even:
+            step = break_even if self._is_driven else self._euler_step
         return min(step, self._end / _FEWEST_STEPS)
 
+    def after_switch(self, time: float) -> None:
+        self._since = time
+
+    def after_kink(self, time: float) -> None:
+        self._kinked = time
+
     def advance(self, time: float, step: float) -> StepEnergy:
-        is_short = step <= self._euler_step * (1 + 1e-6)
+        is_short = step <= self._euler_step * (1 + 1e-6) and not self._is_driven
         self.steps_by_method["forward Euler" if is_short else "ADI"] += 1
         if is_short:
             return self._euler.advance(time, step)
@@ -70,10 +86,10 @@ class UndrivenBox(Scheme):
         return self._douglas.step(time, step)
 
     def state(self) -> State:
-        counts = dict(self.steps_by_method)
-        return State({}, {"data": self._data, "since": self._since, "steps_by_method": counts})
+        times = {"since": self._since, "kinked": self._kinked}
+        return State({}, {"data": self._data} | times)
 
     def restore(self, time: float, scalars: dict[str, Any]) -> None:
         is_same = scalars.get("data") == self._data and "a function" not in str(self._data)
         self._since = scalars["since"] if is_same else time
-        self.steps_by_method = Counter(scalars.get("steps_by_method", {}))
+        self._kinked = scalars.get("kinked", 0.0)
