@@ -62,7 +62,7 @@ class Conditions:
     """A value that is infinite at the leading edge, as x⁻ᵐ is, is frozen over a length `lead`."""
 
     def __init__(self, settings: BoundaryLayerSettings, x: Array, y: Array, lead: float) -> None:
-        self._leading_edge, self._lead, self._wall_y = x[0], lead, y[0]
+        self._leading_edge, self.lead, self._wall_y = x[0], lead, y[0]
         physics, own = settings.physics, settings.boundary
         wall, inflow, far = (settings.side(name) for name in ("y_min", "x_min", "y_max"))
         wall = wall or LayerSide.model_construct()
@@ -120,21 +120,44 @@ class Conditions:
                 )
 
     def _evaluate(self, expression: Expression, x: Array, y: Array | float, time: float) -> Array:
-        first_x = self._leading_edge + self._lead
-        if (
-            "x" in expression.names
-            and (x < first_x).any()
-            and self._is_singular(expression, y, time)
-        ):
+        first_x = self._leading_edge + self.lead
+        if (x < first_x).any() and self._is_singular(expression, y, time):
             x = np.maximum(x, first_x)
         return expression(x=x, y=y, t=time) + np.zeros(np.broadcast(x, y).shape)
 
     def _is_singular(self, expression: Expression, y: Array | float, time: float) -> bool:
         """Infinite at the leading edge; or falling as steeply as x⁻ᵐ from a tiny x."""
-        places = self._leading_edge + self._lead * np.arange(3)[:, None]
+        if "x" not in expression.names:
+            return False
+        places = self._leading_edge + self.lead * np.arange(3)[:, None]
         first, second, third = np.abs(expression.unchecked({"x": places, "y": y, "t": time}))
         steep = np.ndim(y) == 0 and 0 < 2 * (second - third) < first - second
         return bool(steep or not np.isfinite(first).all())
+
+    def starts_as_a_wedge_flow(self) -> bool:
+        """Whether a uniform stream meets a wall at rest, and buoyancy is at first negligible."""
+        singular = {
+            name
+            for name, (expression, y) in self._sources.items()
+            if expression and not self._uniform.get(name) and self._is_singular(expression, y, 0.0)
+        }
+        first = self.along(np.array([self._leading_edge + self.lead]), 0.0)
+        return bool(
+            first.edge_velocity[0] > 0
+            and not first.wall_u[0]
+            and not (self._inflow_u and "y" in self._inflow_u.names)
+            and not (first.buoyancy[0] and singular - {"edge_velocity", "wall_v"})
+        )
+
+    def edge_is_singular(self) -> bool:
+        expression, y = self._sources["edge_velocity"]
+        return expression is not None and self._is_singular(expression, y, 0.0)
+
+    def unfrozen_edge_velocity(self, x: Array) -> Array:
+        expression, y = self._sources["edge_velocity"]
+        if not expression or self._uniform["edge_velocity"]:
+            return self.along(x, 0.0).edge_velocity
+        return expression.unchecked({"x": x, "y": y, "t": 0.0}) + np.zeros(len(x))
 
     def along(self, x: Array, time: float) -> BoundaryValues:
         values = {}

@@ -4,7 +4,7 @@ The layer grows from its leading edge as a fractional power of x, which even ste
 first order only. So the march takes even steps in s = ((x − x₀)/L)^⅓, and lands on every node.
 """
 
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from math import ceil
 from typing import Any
 
@@ -16,6 +16,7 @@ from parpde.grid.field import Block
 from parpde.grid.node_block import NodeBlock
 from parpde.models.boundary_layer.conditions import BoundaryValues, Conditions, T, U
 from parpde.models.boundary_layer.settings import BoundaryLayerSettings
+from parpde.models.boundary_layer.similarity import similar_layer
 from parpde.models.boundary_layer.station import Station, Upstream
 from parpde.models.boundary_layer.wall import Wall
 from parpde.parallel.processes import largest
@@ -59,6 +60,10 @@ class March:
         edge = float(conditions.along(self._axis.nodes[:1], 0.0).edge_velocity[0])
         zeros = [0.0] * (size - U)
         self.progress = Progress(edge_velocities=[edge, edge], fluxes=zeros, totals=zeros)
+        self._inflow, self._inflow_edge = self._profiles[0].copy(), edge
+        self._similar = similar_layer(conditions, self._axis, settings.physics.viscosity)
+        y, part = nodes.grid.axes[1].nodes, nodes.partition.box[1]
+        self._heights = np.pad(y - y[0], 1, "edge")[part.start : part.stop + 2]
 
     @property
     def profile(self) -> Array:
@@ -75,6 +80,9 @@ class March:
     def to_next_node(self) -> bool:
         """Return False, and note where, if the layer separates on the way."""
         now = self.progress
+        if self._similar and not self._similar.shape:
+            now.separation = self._x(0)
+            return False
         target = float(self._s[now.node + 1])
         smallest = _SMALLEST_SHARE * min(self._usual_step, target - now.s)
         longest = self._usual_step
@@ -86,11 +94,11 @@ class March:
             s = now.s + (target - now.s) / count if count > 1 else target
             x = self._x(s) if count > 1 else self._axis.nodes[now.node + 1]
             boundary = self._conditions.along(np.array([x]), 0.0)
+            if self._similar and self._similar.m and x < self._x(0) + self._conditions.lead:
+                boundary = self._similar.boundary(x, boundary)
             smooth_steps = 0 if 0 < _BRAKING * now.wall_u > boundary.wall_u[0] else now.smooth_steps
-            upstream = self._upstream(s, boundary, second_order=smooth_steps >= 2)
-            if self._station.solve(
-                self._guess(s, smooth_steps), boundary, upstream
-            ) and self._runs_forward(boundary):
+            guess, upstream = self._pose(s, boundary, second_order=smooth_steps >= 2)
+            if self._station.solve(guess, boundary, upstream) and self._runs_forward(boundary):
                 self._accept(s, boundary)
                 now.smooth_steps, now.wall_u = smooth_steps + 1, float(boundary.wall_u[0])
                 longest = self._usual_step
@@ -103,19 +111,46 @@ class March:
         now.node += 1
         return True
 
-    def _guess(self, s: float, smooth_steps: int) -> Array:
+    def _pose(
+        self, s: float, boundary: BoundaryValues, *, second_order: bool
+    ) -> tuple[Array, Upstream]:
+        """A station's first guess and its differences, less what both miss of the similar layer.
+
+        That is a defect correction, R(f) = R(similar), which keeps the order for any other flow.
+        """
+        now = self.progress
+        edges = [float(boundary.edge_velocity[0]), *now.edge_velocities]
+        guess = self._guess(s, self._profiles, second_order)
+        upstream = self._upstream(s, self._profiles, edges, second_order)
+        if not self._similar:
+            return guess, upstream
+        exact, edges = np.array([self._inflow] * 3), [self._inflow_edge] * 3
+        for index, place in enumerate((s, now.s, now.s - now.last_step)):
+            if place > 0:
+                exact[index, :T] = self._similar.velocity(self._x(place), self._heights)
+                edges[index] = self._similar.edge_velocity(self._x(place))
+        defect = self._station.truncation_error(
+            exact[0],
+            self._similar.boundary(self._x(s), boundary),
+            self._upstream(s, exact[1:], edges, second_order),
+        )
+        guess += exact[0] - self._guess(s, exact[1:], second_order)
+        return guess, replace(upstream, defect=defect)
+
+    def _guess(self, s: float, profiles: Array, second_order: bool) -> Array:
         """Extrapolated, but not towards u = 0, which solves u u_x = 0 as well."""
-        now, (last, older) = self.progress, self._profiles
-        guess = last + (last - older) * ((s - now.s) / now.last_step if smooth_steps >= 2 else 0)
+        now, (last, older) = self.progress, profiles
+        guess = last + (last - older) * ((s - now.s) / now.last_step if second_order else 0)
         guess[U] = np.maximum(guess[U], 0.8 * last[U])
         return guess
 
-    def _upstream(self, s: float, boundary: BoundaryValues, *, second_order: bool) -> Upstream:
+    def _upstream(
+        self, s: float, profiles: Array, edges: list[float], second_order: bool
+    ) -> Upstream:
         """The slope of the parabola through three stations, or else of the line through two."""
         now = self.progress
         step, before = s - now.s, now.last_step
-        last, older = self._profiles
-        edge, (last_edge, older_edge) = float(boundary.edge_velocity[0]), now.edge_velocities
+        (last, older), (edge, last_edge, older_edge) = profiles, edges
         least: Array | float = 0.0
         if second_order:
             per_s = 1 / (3 * self._axis.length * s**2)
@@ -139,6 +174,11 @@ class March:
         now = self.progress
         self._profiles[1], self._profiles[0] = self._profiles[0], self._station.profile
         fluxes = self._wall.fluxes(self.profile[:, None], boundary)[:, 0]
+        if self._similar:  # at first the layer is too thin for the mesh to give its slope
+            exact = self._inflow.copy()
+            exact[:T] = self._similar.velocity(self._x(s), self._heights)
+            seen = self._wall.fluxes(exact[:, None, 1:-1], boundary)[0, 0]
+            fluxes[0] += self._similar.wall_shear(self._x(s)) - seen
         mean = (fluxes + now.fluxes) / 2 if now.last_step else fluxes
         now.totals = (now.totals + mean * (self._x(s) - self._x(now.s))).tolist()
         fall = now.fluxes[0] ** 2 - fluxes[0] ** 2

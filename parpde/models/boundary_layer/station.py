@@ -1,6 +1,6 @@
 """The steady equations across the layer at one x, solved by Newton's method."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import inf
 
 import numpy as np
@@ -29,6 +29,7 @@ class Upstream:
     trend: Array
     pressure_force: float  # U U′
     least_speed: Array | float  # for the u of u f_x
+    defect: Array | float = 0.0  # taken off the residuals of v and u
 
 
 class Station:
@@ -64,6 +65,15 @@ class Station:
         self.profile[...] = upstream.last
         self._iterate(boundary, upstream, newton=False)
         return self._iterate(boundary, upstream, newton=True)
+
+    def truncation_error(self, exact: Array, boundary: BoundaryValues, upstream: Upstream) -> Array:
+        """The residuals of v and u that an exact solution without buoyancy leaves."""
+        self.profile[...] = exact
+        unforced = replace(boundary, buoyancy=np.zeros(1))
+        error = self._linearise(unforced, upstream, newton=False)[1][:T]
+        if self._at_edge:  # the case holds u = U there, however thin the domain
+            error[U, -1] = 0
+        return error
 
     def _iterate(self, boundary: BoundaryValues, upstream: Upstream, *, newton: bool) -> bool:
         values = self.profile[:, 1:-1]
@@ -123,6 +133,7 @@ class Station:
             residual[U] -= boundary.buoyancy * (f[-1] - boundary.edge_temperature)
             blocks[_HERE, U, T] = -boundary.buoyancy
         self._apply_boundary_conditions(blocks, residual, boundary, f_x[-1, 0], upstream.weight)
+        residual[:T] -= upstream.defect
         return blocks, residual
 
     def _apply_boundary_conditions(
