@@ -49,7 +49,7 @@ def test_implicit_tends_to_ostrach_under_refinement():
         keys = {"parameters.cells": cells, "grid.y.range": [0, 35], "time.end": 150}
         found = solve("vertical_plate_implicit", 1, keys)
         errors.append(abs(found["nusselt"] / (1e6 / 4) ** 0.25 - 0.5080))
-    assert orders(errors).min() > 0.7  # first order, less a logarithm from the leading edge
+    assert orders(errors).min() > 0.7  # the leading edge's cost: test_order.py has first order
     assert errors[-1] < 0.01
 
 
