@@ -24,7 +24,7 @@ test: $(VENV)/installed-dev
 	$(BIN)/parpde setup-petsc
 	sh tests/support/install_packages.sh $(TEST_PACKAGES)
 	$(BIN)/python -m compileall -q parpde tests/support
-	$(BIN)/pytest -n 2 --dist loadfile $(TESTS)
+	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder $(TESTS)
 
 # The same tests on the system's Open MPI, in an environment with its own PETSc.
 test-openmpi: $(VENV)/installed

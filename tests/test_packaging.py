@@ -102,7 +102,8 @@ def test_the_wheel_solves_heat_on_one_rank_without_petsc_and_says_so_once(instal
         ("heat_sink", {"grid.y.cells": 4} | carried, "LU"),
         ("heat_sink", {"grid.y.cells": 40} | carried, "PyAMG"),
     ]
-    line = ["env", f"PYTHONPATH={installed}", f"MPI4PY_LIBMPI={library.location()}"]
+    line = ["env", "-u", "OMP_NUM_THREADS"]
+    line += [f"PYTHONPATH={installed}", f"MPI4PY_LIBMPI={library.location()}"]
     line += [sys.executable, "-S", "-c", _ON_A_LAPTOP, json.dumps([case[:2] for case in cases])]
     done = launched(line, 1, cwd=tmp_path)
     assert done.returncode == 0, done.stderr

@@ -59,7 +59,9 @@ def test_a_live_run_holds_its_folder_and_a_dead_one_does_not(tmp_path):
 
 
 _LIFE = """
-import os, sys, time, parpde
+import gc, os, sys
+gc.disable()  # a short life, most of which is start-up
+import parpde
 from pathlib import Path
 from mpi4py import MPI
 case, out, mark = parpde.Case(sys.argv[1], eval(sys.argv[2])), sys.argv[3], Path(sys.argv[4])

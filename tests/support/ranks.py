@@ -3,6 +3,7 @@
 Starting Python on eight ranks takes longer than most tests, so each launcher is kept and reused.
 """
 
+import gc
 import importlib.util
 import inspect
 import os
@@ -19,6 +20,7 @@ from pathlib import Path
 from parpde.parallel.launch import launch_command
 
 TIMEOUT = 240  # allows for compiling with a cold cache
+OBJECTS_BETWEEN_COLLECTIONS = 20000  # as in the command: the libraries' objects are many
 _pools = {}
 
 
@@ -30,6 +32,8 @@ def on_ranks(ranks, function, *arguments, **named):
 
 
 def stop_pools():
+    for pool in _pools.values():
+        pool.dismiss()
     for pool in list(_pools.values()):
         pool.stop()
 
@@ -69,10 +73,13 @@ class _Pool:
         assert len(answers) == self.ranks, f"{request[1]} timed out on {self.ranks} ranks"
         return answers[self.connections[0]][1]
 
-    def stop(self, gently=True):
-        del _pools[self.ranks]
+    def dismiss(self):
         for connection in self.connections:
             connection.close()
+
+    def stop(self, gently=True):
+        del _pools[self.ranks]
+        self.dismiss()
         try:
             self.job.wait(20 if gently else 0)
         except subprocess.TimeoutExpired:
@@ -109,4 +116,6 @@ def _serve(address):
 
 
 if __name__ == "__main__":
+    gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
     _serve(sys.argv[1])
+    gc.freeze()  # or Python would spend half a second on its garbage before it ends

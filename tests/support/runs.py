@@ -1,5 +1,6 @@
 """Run cases as users do: through the Python interface on real ranks, or through the command."""
 
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -38,6 +39,16 @@ def solve(case, ranks=1, overrides=None):
     return on_ranks(ranks, _solve, case, overrides)
 
 
+_serial_runs = {}
+
+
+def serial(case, overrides=None):
+    """What `solve` gives on one rank, worked out once for all the tests that compare with it."""
+    if (key := repr((case, overrides))) not in _serial_runs:
+        _serial_runs[key] = solve(case, 1, overrides)
+    return _serial_runs[key]
+
+
 def cells(*counts):
     """Overrides for the cells along x, y and z."""
     return {f"grid.{name}.cells": count for name, count in zip("xyz", counts, strict=False)}
@@ -46,6 +57,8 @@ def cells(*counts):
 def command(*arguments, **options):
     """Run `parpde ARGUMENTS`; the result has returncode, stdout and stderr."""
     line = [*PARPDE, *map(str, arguments)]
+    # As from a user's shell, the command must limit its threads itself.
+    options.setdefault("env", {k: v for k, v in os.environ.items() if k != "OMP_NUM_THREADS"})
     return subprocess.run(line, capture_output=True, text=True, timeout=TIMEOUT, **options)
 
 
