@@ -1,6 +1,10 @@
 """The scripts in job_scripts, as they ship, under a real SLURM."""
 
+import os
+import re
 import shutil
+import signal
+from pathlib import Path
 
 import pytest
 from support.processes import rows_written, wait_until
@@ -41,12 +45,25 @@ def test_a_single_run(slurm, folder, script, size):
     assert largest_difference(result, run(folder / CASE, folder / "serial")) < 1e-10
 
 
+def _is_pending(number, pid):
+    mask = re.search(r"ShdPnd:\s*(\w+)", Path(f"/proc/{pid}/status").read_text())[1]
+    return int(mask, 16) >> (number - 1) & 1
+
+
 def test_the_long_run_is_signalled_requeues_and_finishes(slurm, folder):
-    keys, out = {"time.step": 0.0005, "time.end": 0.5}, folder / "long"
+    keys, out = {"time.step": 0.0005, "time.end": 0.1}, folder / "long"
     options = [f"--set={key}={value}" for key, value in keys.items()]
     job = slurm.submit(folder, "--ntasks=2", "long_run.sh", CASE, "--out", out, *options)
-    wait_until(lambda: rows_written(out) > 3)
-    slurm("scancel", "--signal=USR1", job)  # to the steps, not the shell, as --signal=USR1@300 is
+    wait_until(lambda: rows_written(out) > 3, pause=0.002)
+    rank_0 = int((out / ".lock").read_text().split()[1])
+    os.kill(rank_0, signal.SIGSTOP)  # so that a short run cannot end before the signal comes
+    try:
+        slurm(
+            "scancel", "--signal=USR1", job
+        )  # to the steps, not the shell, like --signal=USR1@300
+        wait_until(lambda: _is_pending(signal.SIGUSR1, rank_0))
+    finally:
+        os.kill(rank_0, signal.SIGCONT)
     wait_until(lambda: "Restarts=1" in slurm("scontrol", "show", "job", job), pause=0.2)
     unbroken = run(folder / CASE, folder / "unbroken", 2, keys)
     _require_completed(slurm, job, folder)

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from support.ranks import on_ranks
-from support.runs import REPOSITORY, run, solve
+from support.runs import REPOSITORY, run, serial, solve
 
 import parpde
 from parpde.errors import InputError
@@ -96,7 +96,7 @@ def test_an_unusable_edge_velocity_is_refused_before_the_march(edge):
 def test_any_split_agrees_with_one_rank(case, keys, parts):
     path = CASES / f"{case}.toml"
     found = solve(path, int(np.prod(parts)), keys | {"solver.process_grid": parts})
-    for name, values in solve(path, 1, keys).items():
+    for name, values in serial(path, keys).items():
         np.testing.assert_allclose(found[name], values, rtol=1e-10, atol=1e-10, err_msg=name)
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from support.heat_cases import STEADY, box, error, heat, heat_case
 from support.ranks import on_ranks
-from support.runs import REPOSITORY, run, solve
+from support.runs import REPOSITORY, run, serial, solve
 
 import parpde
 
@@ -73,7 +73,7 @@ def test_a_box_is_the_same_on_any_rank_count(time, ranks):
 
 @pytest.mark.parametrize("ranks", [2, 3])
 def test_a_steady_state_with_everything_at_once_is_the_same_on_any_rank_count(ranks):
-    alone = solve(MIXED, 1, {"time": STEADY})
+    alone = serial(MIXED, {"time": STEADY})
     assert_same(alone, solve(MIXED, ranks, {"time": STEADY}), 1e-10)
     assert abs(alone["energy_imbalance"]) < 1e-9
 

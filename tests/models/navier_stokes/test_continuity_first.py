@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from support.exact_flows import axis, errors, kovasznay
 from support.ranks import on_ranks
-from support.runs import largest_difference, orders, run, solve
+from support.runs import largest_difference, orders, run, serial, solve
 
 import parpde
 from parpde.analysis.accuracy.checks import evaluate
@@ -68,7 +68,7 @@ def test_mass_is_conserved_long_before_convergence(cells, sizes):
 def test_any_rank_count_reaches_the_same_state(parts):
     case, keys = kovasznay(9, stretched=True)[0], SCHEME | {"time.tolerance": 1e-12}
     found = solve(case, int(np.prod(parts)), keys | {"solver.process_grid": parts})
-    expected = solve(case, 1, keys)
+    expected = serial(case, keys)
     assert found["max_divergence"] < 1e-13
     for name in "uvp":
         assert found[name] == pytest.approx(expected[name], abs=1e-10)

@@ -1,10 +1,8 @@
 """The same answer on any split."""
 
-from functools import cache
-
 import numpy as np
 import pytest
-from support.runs import solve
+from support.runs import serial, solve
 
 from parpde.parallel.splitting import overlaps_halos, pipeline_pieces
 
@@ -38,11 +36,6 @@ SLABS = [(2, 1, 1), (3, 1, 1), (4, 1, 1), (6, 1, 1), (8, 1, 1), (1, 1, 3)]
 PENCILS = [(2, 2, 1), (3, 2, 1), (1, 2, 3), (2, 4, 1), (2, 2, 2)]
 
 
-@cache
-def _serial(variant):
-    return solve(CASE, 1, VARIANTS[variant])
-
-
 def _assert_same(found, expected, tolerance):
     for name, values in expected.items():
         assert np.abs(found[name] - values).max() < tolerance, name
@@ -56,7 +49,7 @@ def _assert_same(found, expected, tolerance):
 )
 def test_slabs_and_pencils_agree_with_one_rank(variant, parts):
     found = solve(CASE, int(np.prod(parts)), VARIANTS[variant] | {"solver.process_grid": parts})
-    _assert_same(found, _serial(variant), 1e-10)
+    _assert_same(found, serial(CASE, VARIANTS[variant]), 1e-10)
 
 
 @pytest.mark.parametrize(
@@ -73,13 +66,13 @@ def test_messages_that_overlap_with_work_change_nothing(parts, scheme):
     keys |= {"physics.diffusivity": 0.01, "physics.buoyancy": [0, 1, 0]}
     keys |= {"boundary.x_max.temperature": "y", "initial.temperature": "x * y"}
     found = solve(CASE, int(np.prod(parts)), keys | {"solver.process_grid": parts})
-    _assert_same(found, solve(CASE, 1, keys), 1e-10)
+    _assert_same(found, serial(CASE, keys), 1e-10)
 
 
 @pytest.mark.parametrize("ranks", [1, 2, 3])
 def test_gamg_agrees_to_its_tolerance(ranks):
     keys = {"solver.petsc": "-ksp_type cg -pc_type gamg", "solver.tolerance": 1e-11}
-    _assert_same(solve(CASE, ranks, keys), _serial("walls"), 1e-8)
+    _assert_same(solve(CASE, ranks, keys), serial(CASE, VARIANTS["walls"]), 1e-8)
 
 
 @pytest.mark.parametrize("scheme", ["explicit", "implicit"])
@@ -88,4 +81,4 @@ def test_blocks_may_be_one_cell_thick(parts, scheme):
     keys = {"grid.x.cells": 4, "grid.y.cells": 3, "time.end": 1, "time.scheme": scheme}
     keys |= {"boundary.x_min.velocity": ["sin(t)", 0], "boundary.x_max.type": "outflow"}
     found = solve("cavity", int(np.prod(parts)), keys | {"solver.process_grid": parts})
-    _assert_same(found, solve("cavity", 1, keys), 1e-10)
+    _assert_same(found, serial("cavity", keys), 1e-10)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from support.exact_flows import drifting_vortex, errors, ethier_steinman, kovasznay
 from support.ranks import on_ranks
-from support.runs import largest_difference, orders, run, solve
+from support.runs import largest_difference, orders, run, serial, solve
 
 import parpde
 from parpde.analysis.accuracy.checks import evaluate
@@ -41,19 +41,20 @@ def test_kovasznay_flow_is_second_order():
     ids=["2D", "3D"],
 )
 def test_any_rank_count_reaches_the_same_state(case, keys, ranks):
-    found, expected = (solve(case, n, keys | {"time.tolerance": 1e-12}) for n in (ranks, 1))
+    keys = keys | {"time.tolerance": 1e-12}
+    found, expected = solve(case, ranks, keys), serial(case, keys)
     for name in "uvp":
         assert found[name] == pytest.approx(expected[name], abs=1e-10)
 
 
 def test_newton_keeps_its_pace_on_closed_blocks_at_a_high_reynolds_number():
     keys = {"grid.x.cells": 60, "grid.y.cells": 60, "solver.process_grid": [4, 1]}
-    found, serial = (
+    found, alone = (
         solve("cavity_re5000", 4, keys),
         solve("cavity_re5000", 1, keys | {"solver": {}}),
     )
-    assert found["steps"] <= serial["steps"] + 2
-    assert found["u"] == pytest.approx(serial["u"], abs=1e-5)
+    assert found["steps"] <= alone["steps"] + 2
+    assert found["u"] == pytest.approx(alone["u"], abs=1e-5)
 
 
 def test_failing_to_converge_is_an_error_that_keeps_the_last_state(tmp_path):
