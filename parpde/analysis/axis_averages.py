@@ -8,17 +8,17 @@ from parpde.analysis.bodies import lacks_value
 from parpde.analysis.sections import field_or_speed
 from parpde.arrays import Array, Box, box_shape, outer, slabs, within
 from parpde.errors import InputError, suggest
+from parpde.grid.derived import half_widths
 from parpde.grid.field import Block, Field
 from parpde.storage.snapshot import Snapshot
 
 
 def _widths(snapshot: Snapshot, axis: str) -> Array:
-    """The length that each mesh point stands for."""
+    """The length that each mesh point stands for; in a flow, along a radius, r times that."""
     points = snapshot.coordinates[axis]
     if snapshot.model == "navier_stokes":
-        # Cell centres between two ends. Neighbours' half widths add up to their distance.
-        signs = (-1.0) ** np.arange(len(points) - 2)
-        return np.pad(2 * signs * np.cumsum(signs * np.diff(points)[:-1]), 1)
+        widths = 2 * half_widths(points)
+        return widths * points if axis == "r" else widths
     gaps = np.pad(np.diff(points), 1)
     return (gaps[1:] + gaps[:-1]) / 2
 

@@ -19,7 +19,7 @@ from parpde.case.definitions import define
 from parpde.case.expression import Scope
 from parpde.case.schema import GridTable
 from parpde.errors import InputError, ParpdeWarning
-from parpde.geometry.settings import ShapeKeys
+from parpde.geometry.settings import MovingKeys
 from parpde.geometry.shapes import Shapes, signed
 from parpde.grid.axis import Axis
 from parpde.grid.interpolation import enclosing_cell
@@ -53,8 +53,9 @@ class StoredBodies:
             grid = GridTable.model_validate(self._tables.get("grid"), context=scope)
             scope.axes = tuple(grid.axes)
             keys = [
-                ShapeKeys.model_validate(
-                    {key: body[key] for key in ShapeKeys.model_fields if key in body}, context=scope
+                MovingKeys.model_validate(
+                    {key: body[key] for key in MovingKeys.model_fields if key in body},
+                    context=scope,
                 )
                 for body in self._entries.values()
             ]
@@ -87,7 +88,7 @@ def holders(snapshot: Snapshot, field: str, points: Array, marked: Any = ...) ->
     bodies = bodies_of(snapshot)
     solved = bodies.with_values(field)
     if bodies.shapes:
-        return bodies.shapes.holders(points.T, solved)
+        return bodies.shapes.at(snapshot.time).holders(points.T, solved)
     body, held_by = snapshot.field("body"), np.zeros(len(points), int)
     cells = (enclosing_cell(body, point)[0] for point in points[marked].tolist())
     held_by[marked] = [signed(body.read(cell), solved).max() for cell in cells]

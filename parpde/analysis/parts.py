@@ -40,7 +40,7 @@ def parts_of(case: Case) -> tuple[list[NamedPart], list[Axis]]:
                 ShapeKeys.model_construct(**{k: v for k, v in entry if k in ShapeKeys.model_fields})
                 for entry in entries
             ]
-            for number, solid in Shapes(shapes, axes, key).solids.items():
+            for number, solid in Shapes(shapes, axes, key).at(0.0).solids.items():
                 name = entries[number - 1].name
                 title = f"{key}[{number - 1}]" + (f" '{name}'" if name else "")
                 parts.append(NamedPart(title, solid, measure(solid, axes, curvature)))

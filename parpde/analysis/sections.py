@@ -34,7 +34,8 @@ def components(snapshot: Snapshot) -> dict[str, str]:
 def field_or_speed(snapshot: Snapshot, name: str, read: Callable[[str], Array]) -> Array:
     """The speed comes from components that are already interpolated: it has a kink at rest."""
     if name == "speed" and (parts := components(snapshot)):
-        return np.linalg.norm([read(part) for part in parts.values()], axis=0)
+        swirl = ["w"] * ("r" in parts and "w" in snapshot.names)
+        return np.linalg.norm([read(part) for part in (*parts.values(), *swirl)], axis=0)
     return read(name)
 
 

@@ -36,7 +36,11 @@ class ControlVolumes:
         below, above = halves[1:-1:2], halves[2:-1:2]
         self.sizes = below + above
         self.shares = (below / self.sizes, above / self.sizes)
-        links = section_area(curvature, self.faces) * self.exists / self.widths
+        self.areas = section_area(curvature, self.faces)
+        self.lengths = (self.half_exists * self.half_widths)[1:-1].reshape(-1, 2).sum(axis=1)
+        links = self.areas * self.exists / self.widths
+        # The area of each control volume's low and high face, over its size.
+        self.face_ratios = (self.areas[:-1] / self.sizes, self.areas[1:] / self.sizes)
         self.links = (links[:-1] / self.sizes, links[1:] / self.sizes)
 
     def _around_nodes(self, axis: Axis, part: slice) -> None:

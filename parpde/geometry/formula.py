@@ -34,6 +34,8 @@ class Condition(Solid):
 class Formula(Condition):
     """One that was parsed, so that interval arithmetic can rule the surface out of a box."""
 
+    is_exact = True
+
     def _truth(self, lows: Sequence[Array], highs: Sequence[Array]) -> tuple[Mask, Mask]:
         """Whether all of a box in the shape's own frame is inside, and whether any may be."""
         ranges = dict(zip(self._names, zip(lows, highs, strict=True), strict=True))

@@ -6,18 +6,24 @@ from typing import Any
 import numpy as np
 
 from parpde.arrays import Array
-from parpde.geometry.settings import Rotation, ShapeKeys
+from parpde.geometry.settings import Rotation, ShapeKeys, value_at
 
 
 class Placement:
-    """The affine map from the shape's own frame to the grid's."""
+    """The affine map from the shape's own frame to the grid's, at t = 0."""
 
     def __init__(self, keys: ShapeKeys) -> None:
         scale = keys.scale if isinstance(keys.scale, list) else [keys.scale or 1.0] * 3
-        self._scale = _in_space(scale, 1.0)
-        self._turn = _matrix(keys.rotate) if keys.rotate else np.eye(3)
-        about = _in_space(keys.rotate.about if keys.rotate else None)
-        self._shift = about - self._turn @ about + _in_space(keys.translate)
+        self._scale = in_space(scale, 1.0)
+        self._turn = np.eye(3)
+        if keys.rotate:
+            self._turn = rotation_matrix(keys.rotate, float(value_at(keys.rotate.angle, 0.0)))
+        about = in_space(keys.rotate.about if keys.rotate else None)
+        self._shift = (
+            about
+            - self._turn @ about
+            + in_space([value_at(part, 0.0) for part in keys.translate or ()])
+        )
         self.magnification = float(np.abs(self._scale).max())
 
     def forward(self, points: Array) -> Array:
@@ -47,15 +53,18 @@ class Placement:
         return own if scale == 1 else own / scale
 
 
-def _in_space(vector: Sequence[float] | None, missing: float = 0.0) -> Array:
+def in_space(vector: Sequence[float] | None, missing: float = 0.0) -> Array:
     return np.array([*(vector or ()), missing, missing, missing][:3])
 
 
-def _matrix(rotation: Rotation) -> Array:
-    """Rodrigues' formula. Quarter turns are exact, so they keep faces on grid lines."""
-    axis = np.array(rotation.axis or [0.0, 0.0, 1.0])
+def unit_axis(rotation: Rotation | None) -> Array:
+    axis = np.array((rotation and rotation.axis) or [0.0, 0.0, 1.0])
     axis /= np.abs(axis).max()
-    axis /= np.linalg.norm(axis)
-    angle, skew = np.radians(rotation.angle % 360), np.cross(np.eye(3), axis)
+    return axis / np.linalg.norm(axis)
+
+
+def rotation_matrix(rotation: Rotation | None, degrees: float) -> Array:
+    """Rodrigues' formula. Quarter turns are exact, so they keep faces on grid lines."""
+    angle, skew = np.radians(degrees % 360), np.cross(np.eye(3), unit_axis(rotation))
     matrix = np.eye(3) + np.sin(angle) * skew + (1 - np.cos(angle)) * skew @ skew
     return np.where(np.abs(matrix - matrix.round()) < 1e-15, matrix.round(), matrix)

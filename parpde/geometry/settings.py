@@ -19,8 +19,8 @@ def _fixed(value: Any, info: ValidationInfo) -> float:
     expression = Expression(value, _scope(info), None)
     if "t" in expression.names:
         raise InputError(
-            "cannot depend on 't': a shape stays where it is put. Give a constant; "
-            "a body's 'velocity' can make its surface slide or turn."
+            "cannot depend on 't': only a body in a flow can move, by its 'translate' and the "
+            "'angle' of its 'rotate'. Give a constant."
         )
     expression.require_names(())
     return float(expression())
@@ -33,7 +33,24 @@ def _factors(value: Any, info: ValidationInfo) -> float | list[float]:
     return factors if isinstance(value, list) else factors[0]
 
 
+def _of_time(value: Any, info: ValidationInfo) -> float | Expression:
+    expression = Expression(value, _scope(info), ["t"])
+    return expression if expression.constant is None else expression.constant
+
+
+def value_at(given: Any, time: Any) -> Any:
+    """Of a part of a placement, which is a number unless it uses t."""
+    return given(t=time) if isinstance(given, Expression) else given
+
+
+def _described(given: Any) -> Any:
+    if isinstance(given, list):
+        return [_described(item) for item in given]
+    return given.fingerprint() if isinstance(given, Expression) else given
+
+
 _Fixed = Annotated[float, PlainValidator(_fixed)]
+_OfTime = Annotated[float, PlainValidator(_of_time)]  # or an Expression
 
 
 class Rotation(Table):
@@ -58,6 +75,24 @@ class ShapeKeys(Table):
     translate: list[_Fixed] | None = None
     invert: StrictBool = False
 
+    @property
+    def motion(self) -> list[Expression]:
+        """The parts of its placement that use t."""
+        parts: list[Any] = [self.rotate and self.rotate.angle, *(self.translate or ())]
+        return [part for part in parts if isinstance(part, Expression)]
+
+    @property
+    def moves(self) -> bool:
+        return bool(self.motion)
+
+    @property
+    def turns(self) -> bool:
+        return isinstance(self.rotate and self.rotate.angle, Expression)
+
+    @property
+    def motion_key(self) -> str:
+        return "rotate.angle" if self.turns else "translate"
+
     def fingerprint(self) -> str:
         """Changes when the shape does, as far as can be told without evaluating it."""
         if self.where is None:
@@ -68,8 +103,8 @@ class ShapeKeys(Table):
         else:
             shape = self.where.fingerprint()
         # Checkpoints hold this text, so a key that is not given adds nothing to it.
-        rotate = self.rotate and {key: value for key, value in self.rotate if value is not None}
-        keys = {"scale": self.scale, "rotate": rotate, "translate": self.translate}
+        rotate = self.rotate and {k: _described(v) for k, v in self.rotate if v is not None}
+        keys = {"scale": self.scale, "rotate": rotate, "translate": _described(self.translate)}
         placed = [f"{key}={value}" for key, value in keys.items() if value]
         return ", ".join([shape, *placed, *["inverted"] * self.invert])
 
@@ -101,6 +136,17 @@ class ShapeKeys(Table):
         if self.where and len(names) == 2 and axis and any(axis[:2]):
             raise KeyProblem("rotate.axis", "a 2D shape turns in its plane; remove this key.")
         return self
+
+
+class Turning(Rotation):
+    """By `angle` degrees, which may use t."""
+
+    angle: _OfTime
+
+
+class MovingKeys(ShapeKeys):
+    rotate: Turning | None = None
+    translate: list[_OfTime] | None = None
 
 
 class BodyKeys(ShapeKeys):

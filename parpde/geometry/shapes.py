@@ -4,6 +4,7 @@ Points are arrays shaped (axis, ...).
 """
 
 from collections.abc import Mapping, Sequence
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from parpde.arrays import Array
 from parpde.errors import InputError, warn
 from parpde.geometry import fit
 from parpde.geometry.formula import Condition, Formula
+from parpde.geometry.motion import MovingShape
 from parpde.geometry.part import Part, around, earlier, wrapped
 from parpde.geometry.placement import Placement
 from parpde.geometry.settings import ShapeKeys
@@ -83,20 +85,51 @@ class Shapes:
     """A case's bodies, numbered from 1 as in the field that marks them, and repeated along
     periodic axes. Where they overlap, the later one wins. `outside` has the keys of the regions
     that were reported to miss the grid.
+
+    The `solids` are those at rest. The `moving` ones join them in the shapes `at` a time.
     """
 
     def __init__(
         self, bodies: Sequence[ShapeKeys], axes: Sequence[Axis], key: str = "body"
     ) -> None:
         self._axes, self.outside = axes, set[str]()
-        self.solids = {n + 1: self._solid(f"{key}[{n}]", body) for n, body in enumerate(bodies)}
+        self.solids: dict[int, Solid] = {}
+        self.moving: dict[int, MovingShape] = {}
+        for index, keys in enumerate(bodies):
+            if keys.moves:
+                self.moving[index + 1] = self._moving_shape(f"{key}[{index}]", keys)
+            else:
+                self.solids[index + 1] = self._solid(f"{key}[{index}]", keys)
         self.union = Union(self.solids)
+
+    def at(self, time: float) -> "Shapes":
+        if not self.moving:
+            return self
+        placed, moved = copy(self), {n: shape.at(time) for n, shape in self.moving.items()}
+        placed.solids, placed.moving = dict(sorted((self.solids | moved).items())), {}
+        placed.union = Union(placed.solids)
+        return placed
+
+    def _moving_shape(self, key: str, keys: ShapeKeys) -> MovingShape:
+        """It may start outside the grid."""
+        ndim = len(self._axes)
+        extent: Any = np.outer([-np.inf, np.inf], np.ones(ndim))
+        shape: Any = self._condition(keys) if keys.where else self._polyhedron(key, keys)
+        if not keys.where:
+            extent = shape.low[:ndim], shape.high[:ndim]
+        elif isinstance(shape, Formula):
+            extent = shape.extent() or extent
+        return MovingShape(key, keys, shape, np.array(extent), self._axes)
+
+    def _condition(self, keys: ShapeKeys) -> Condition:
+        assert keys.where
+        kind = Formula if keys.where.has_bounds else Condition
+        return kind(keys.where, Placement(keys), [axis.name for axis in self._axes])
 
     def _solid(self, key: str, keys: ShapeKeys) -> Solid:
         if keys.where is None:
             return self._from_file(key, keys)
-        axes, kind = self._axes, Formula if keys.where.has_bounds else Condition
-        shape = kind(keys.where, Placement(keys), [axis.name for axis in axes])
+        axes, shape = self._axes, self._condition(keys)
         if (
             isinstance(shape, Formula)
             and fit.surface_is_absent(shape, axes, 0)
@@ -110,7 +143,7 @@ class Shapes:
             warn(str(refusal))  # a sweep may move a region out of the domain
         return Part(shape, axes, keys.invert)
 
-    def _from_file(self, key: str, keys: ShapeKeys) -> Solid:
+    def _polyhedron(self, key: str, keys: ShapeKeys) -> Any:
         from parpde.geometry.stl.polyhedron import Polyhedron
         from parpde.geometry.stl.surface import load
 
@@ -121,7 +154,10 @@ class Shapes:
             raise InputError(f"{key}.stl: {keys.stl}: {error}") from None
         if surface.warning:
             warn(f"{key}.stl: {keys.stl.name}: {surface.warning}")
-        shape, ndim = Polyhedron(surface, Placement(keys), self._axes), len(self._axes)
+        return Polyhedron(surface, Placement(keys), self._axes)
+
+    def _from_file(self, key: str, keys: ShapeKeys) -> Solid:
+        shape, ndim = self._polyhedron(key, keys), len(self._axes)
         fit.require_fit(key, keys, shape, (shape.low[:ndim], shape.high[:ndim]), self._axes)
         return Part(shape, self._axes, keys.invert, shape.noise)
 

@@ -62,6 +62,7 @@ class Solid:
     STL surfaces know more, and are exact.
     """
 
+    is_exact = False  # whether `may_cross` misses nothing
     has_direct_entry = False  # whether `entry` is the first crossing, be it inwards or outwards
 
     def __init__(self, contains: Callable[[Sequence[Array]], Mask]) -> None:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -65,6 +66,16 @@ class Axis:
     @cached_property
     def centres(self) -> Array:
         return (self.nodes[1:] + self.nodes[:-1]) / 2
+
+    def depth(self, position: Any) -> Array:
+        """The extent of a 2D grid out of its plane: 2πr along a radius, and otherwise 1."""
+        return 2 * np.pi * np.abs(position) if self.name == "r" else np.ones_like(position)
+
+    @cached_property
+    def padded_centres(self) -> Array:
+        """With those of the halo cells, which lie beyond the ends."""
+        beyond = self.nodes[[0, -1]] + self.padded_widths[[0, -1]] * [-0.5, 0.5]
+        return np.concatenate([beyond[:1], self.centres, beyond[1:]])
 
     @cached_property
     def centres_and_ends(self) -> Array:

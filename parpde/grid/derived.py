@@ -28,7 +28,12 @@ def derived_fields(model: str, fields: Mapping[str, Field]) -> dict[str, Field]:
         return {}
     velocity = [fields[name] for name in "uvw" if name in fields]
     reads: dict[str, Callable[[Box], Array]]
-    if len(velocity) == 2:
+    if "r" in velocity[0].coordinates:
+        reads = {
+            "vorticity": lambda box: -_curl(velocity, 2, box),
+            "stream_function": partial(_stokes_stream, velocity[0], velocity[1]),
+        }
+    elif len(velocity[0].coordinates) == 2:
         reads = {
             "vorticity": partial(_curl, velocity, 2),
             "stream_function": partial(_stream, velocity[0], velocity[1]),
@@ -70,10 +75,24 @@ def _stream(u: Field, v: Field, box: Box) -> Array:
     return _integral(u.read((box[0], slice(0, box[1].stop))), y)[:, box[1]] - bottom[box[0]]
 
 
+def _stokes_stream(u: Field, v: Field, box: Box) -> Array:
+    """ψ = ∫r v dr − r ∫u(r_min, z) dz, so 2πψ is the flow rate within a radius."""
+    r, z = u.coordinates.values()
+    inner = r[0] * _integral(u.read((slice(0, 1), slice(0, box[1].stop))), z)[:, box[1]]
+    axial = v.read((slice(0, box[0].stop), box[1])).T
+    halves = half_widths(r)[: box[0].stop]
+    inner_halves = axial * halves * (r[: box[0].stop] - halves / 2)
+    outer_halves = axial * halves * (r[: box[0].stop] + halves / 2)
+    return (np.cumsum(inner_halves + outer_halves, axis=-1) - outer_halves).T[box[0]] - inner
+
+
+def half_widths(points: Array) -> Array:
+    """Those of two neighbours add up to the distance between their centres."""
+    signs = (-1.0) ** np.arange(len(points) - 2)
+    return np.pad(signs * np.cumsum(signs * np.diff(points)[:-1]), 1)
+
+
 def _integral(values: Array, points: Array) -> Array:
     """From the low end to each point along the last axis, by the midpoint rule."""
-    signs = (-1.0) ** np.arange(len(points) - 2)
-    # Two neighbours' half widths add up to the distance between their centres.
-    halves = np.pad(signs * np.cumsum(signs * np.diff(points)[:-1]), 1)
-    pieces = values * halves[: values.shape[-1]]
+    pieces = values * half_widths(points)[: values.shape[-1]]
     return 2 * np.cumsum(pieces, axis=-1) - pieces

@@ -24,11 +24,13 @@ class Operator1D:
 
     @classmethod
     def on_centres(cls, axis: Axis, fixed: tuple[bool, bool] = (False, False)) -> "Operator1D":
-        """For values at cell centres, with the value or else the flux given at each end."""
-        conductances = 1 / axis.gaps
+        """For values at cell centres, with the value or else the flux given at each end. A radius
+        is that of a cylinder.
+        """
+        conductances = axis.depth(axis.nodes) / axis.gaps
         if not axis.periodic:
             conductances[[0, -1]] *= 2 * np.array(fixed)
-        return cls(axis.widths, conductances, axis.periodic)
+        return cls(axis.depth(axis.centres) * axis.widths, conductances, axis.periodic)
 
     @property
     def size(self) -> int:

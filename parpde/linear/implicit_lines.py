@@ -24,7 +24,9 @@ _STAGES = 3
 
 
 class ImplicitLines(Lines):
-    """`coefficients` are A's, as for `Tridiagonal`. Where the mask `free` is false, x = b."""
+    """`coefficients` are A's, as for `Tridiagonal`. Each row is multiplied by `free`, which is a
+    mask or has weights: where it is 0, x = b.
+    """
 
     def __init__(
         self,
@@ -49,7 +51,11 @@ class ImplicitLines(Lines):
             self._factored = factored
             return
         outer, rows, lanes = self._shape
-        mask = np.ones(rows) if free is None else self._arrange(free, np.uint8)
+        mask = (
+            np.ones(rows)
+            if free is None
+            else self._arrange(free, np.uint8 if free.dtype == bool else float)
+        )
         matrix = (*map(self._arrange, coefficients), mask)
         self._common, self._varied = _common_line(matrix, self._shape)
         self._matrix = tuple(

@@ -34,9 +34,9 @@ def line_axis(grid: GridTable) -> int:
     """The axis to leave untransformed: the first, unless another would cost far more."""
     costs = [
         axis.size
-        if axis.cluster or axis.points
+        if axis.cluster or axis.points or name == "r"
         else min(axis.size, _FOURIER_COST if axis.periodic else DENSE_LIMIT)
-        for axis in grid.axes.values()
+        for name, axis in grid.axes.items()
     ]
     dearest = int(np.argmax(costs))
     # That axis is moved to the front, which costs less if the rows stay whole.

@@ -1,7 +1,7 @@
 """What a model offers to the time loop. A model never prints or opens a file."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
 from math import prod
 from typing import Any
@@ -42,6 +42,7 @@ class Model(ABC):
     time_scheme: str | None = None  # the same: what it may choose, and later what it has chosen
     ended: str | None = None  # set to a reason, such as separation, to finish the run early
     notes: Sequence[str] = ()  # what the user should know of the set-up, though it may be meant
+    moving_bodies: Collection[int] = ()  # their numbers. In them, fields continue those around
     is_first_order = False  # in time, though the case's `step_power` is 1
     blow_up_cure = "Lower time.step or time.cfl, or refine the grid."
 

@@ -30,7 +30,7 @@ def with_initial_fields(case: Case) -> tuple[Case, list[str]]:
     available: dict[str, Any] = {}
     if "u" in stored and not is_heat:  # there u and v are scalars
         reads = (_reader(path, name, its_axes) if name in stored else 0 for name in "uvw")
-        available["velocity"] = list(reads)[: len(axes)]
+        available["velocity"] = list(reads)[: len(axes) + ("r" in axes and "w" in stored)]
     if "T" in stored and settings.has_temperature:
         available["temperature"] = _reader(path, "T", its_axes)
     if "liquid_fraction" in stored and getattr(settings, "melts", False):

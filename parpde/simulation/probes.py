@@ -42,7 +42,13 @@ class Probes:
         self.names = [name for name in fields if name != "body"]
         self._shape = len(points), len(self.names)
         self._shares: list[tuple[int, int, Box, Array]] = []
-        read_body = partial(gather, comm, fields["body"]) if "body" in fields else None
+        moving = list(model.moving_bodies)
+
+        def read_still(box: Box) -> Array:
+            labels = gather(comm, fields["body"], box)
+            return np.where(np.isin(labels, moving), 0, labels)
+
+        read_body = read_still if "body" in fields else None
         for row, (key, point) in enumerate(points.items()):
             for column, name in enumerate(self.names):
                 try:
@@ -50,6 +56,7 @@ class Probes:
                 except InputError as error:
                     raise InputError(f"{key}: {error}") from None
                 holder = model.holders(name, place)[0] if read_body else 0
+                holder = 0 if -holder in moving else holder
                 box, weights = stencil(fields[name], point, read_body, holder)
                 if mine := overlap(box, fields[name].box):
                     self._shares.append((row, column, mine, weights[within(mine, box)]))

@@ -131,7 +131,8 @@ class CellBodies(Bodies):
         return self._mesh.average(apertures, axis) * self._joined[axis]
 
     def _per_width(self, crossing: Crossings) -> Array:
-        return 1 / self._mesh.sizes[crossing.axis][crossing.index[crossing.axis]]
+        ratios = self._mesh.axes[crossing.axis].face_ratios[crossing.end]
+        return ratios[crossing.index[crossing.axis]]
 
     def _wetted_share(self, number: int) -> float:
         """A body's true area over that of its staircase, so that it gives the right heat."""
@@ -185,7 +186,7 @@ class CellBodies(Bodies):
         """
         mesh = self._mesh
         uncut = sum(
-            mesh.along((1 / dual.widths[:-1] + 1 / dual.widths[1:]) / dual.sizes, axis)
+            mesh.along((1 / dual.widths[:-1] + 1 / dual.widths[1:]) / dual.lengths, axis)
             for axis, dual in enumerate(mesh.axes)
         )
         strengths = [link for pair in links for link in pair]
@@ -217,9 +218,8 @@ class CellBodies(Bodies):
         )
 
     def _least_distance(self, nodes: Index) -> Any:
-        return (
-            reduce(np.minimum, (s[at] for s, at in zip(self._mesh.sizes, nodes, strict=True))) / 2
-        )
+        lengths = (dual.lengths[at] for dual, at in zip(self._mesh.axes, nodes, strict=True))
+        return reduce(np.minimum, lengths) / 2
 
     def _linked(
         self, time: float, temperature: Nodal, transport: Transport, conduction: Any

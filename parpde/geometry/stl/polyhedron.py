@@ -37,7 +37,7 @@ class _Boundary(NamedTuple):
 class Polyhedron(Solid):
     """A grid of fewer than three axes takes the section through its middle."""
 
-    has_direct_entry = True
+    has_direct_entry = is_exact = True
 
     def __init__(self, surface: Surface, placement: Placement, axes: Sequence[Axis]) -> None:
         super().__init__(self._encloses)

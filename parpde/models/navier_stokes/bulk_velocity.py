@@ -1,7 +1,7 @@
 """Hold the fluid's mean velocity along periodic axes, by a uniform force."""
 
 from copy import copy
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -20,6 +20,7 @@ class BulkVelocity:
     def __init__(self, settings: FlowSettings, layout: Staggered, bodies: Bodies | None) -> None:
         names, self._layout = [axis.name for axis in layout.grid.axes], layout
         self.targets = {names.index(n): u for n, u in settings.physics.bulk_velocity.items()}
+        self.displaced: tuple[float, Any] = 0.0, [0.0] * 3  # by moving bodies: ∫dV and ∫u dV
         self._fluid, self._free, self._volumes = {}, {}, {}
         for axis in self.targets:
             shares = np.broadcast_to(1.0, layout.shape)
@@ -32,7 +33,7 @@ class BulkVelocity:
     def unchanging(self) -> Self:
         """The same for accelerations, whose mean must be 0."""
         other = copy(self)
-        other.targets = dict.fromkeys(self.targets, 0.0)
+        other.targets, other.displaced = dict.fromkeys(self.targets, 0.0), (0.0, [0.0] * 3)
         return other
 
     def _integral(self, values: Array, axis: int) -> float:
@@ -41,7 +42,9 @@ class BulkVelocity:
     def shortfall(self, velocity: Array, axis: int) -> float:
         """The target less the mean."""
         values = velocity[axis] * self._fluid[axis] if self._fluid else velocity[axis]
-        return self.targets[axis] - self._integral(values, axis) / self._volumes[axis]
+        volume, momenta = self.displaced
+        flow = self._integral(values, axis) - momenta[axis]
+        return self.targets[axis] - flow / (self._volumes[axis] - volume)
 
     def restore(self, velocity: Array) -> dict[int, float]:
         """Add a uniform flow, which has no divergence, to meet each target; return its speeds."""

@@ -1,22 +1,21 @@
 """The discrete equations of a flow, which the time stepper and the steady solvers share."""
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
-from functools import cached_property
-from typing import NamedTuple
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from parpde.arrays import Array
 from parpde.geometry.shapes import Shapes
-from parpde.grid.grid import Grid, Side
+from parpde.grid.grid import Grid
 from parpde.models.navier_stokes.bodies.immersed import Bodies
 from parpde.models.navier_stokes.bodies.leaks import stop_leaks
 from parpde.models.navier_stokes.boundaries.patched import PatchedBoundaries
 from parpde.models.navier_stokes.boundaries.sides import Boundaries
 from parpde.models.navier_stokes.bulk_velocity import BulkVelocity
 from parpde.models.navier_stokes.closures import closure
-from parpde.models.navier_stokes.discretisation.implicit import ImplicitDiffusion
 from parpde.models.navier_stokes.discretisation.level import Level, Weights
 from parpde.models.navier_stokes.discretisation.momentum import Momentum
 from parpde.models.navier_stokes.discretisation.projection import Pressure, Projection
@@ -24,9 +23,15 @@ from parpde.models.navier_stokes.discretisation.staggered import Staggered, doma
 from parpde.models.navier_stokes.discretisation.survey import Survey
 from parpde.models.navier_stokes.scalars import FlowScalar, scalars_of
 from parpde.models.navier_stokes.settings import FlowSettings
+from parpde.models.navier_stokes.terms.regions import Regions
+from parpde.models.navier_stokes.terms.swirl import Swirl
+from parpde.models.navier_stokes.terms.viscosity import Viscosity
 from parpde.parallel.halo import Halo
 from parpde.parallel.splitting import overlaps_halos
 from parpde.transport.carried.split_sources import SplitSources
+
+if TYPE_CHECKING:
+    from parpde.models.navier_stokes.moving.bodies import MovingBodies
 
 # Up to these cell Reynolds and Péclet numbers beside a body, interpolating to its surface is safe.
 RESOLVED_REYNOLDS, RESOLVED_PECLET = 30.0, 2.0
@@ -40,19 +45,35 @@ class Immersion(NamedTuple):
 
 
 class Equations:
-    """`now` and `pressure` are the solution; `first` and `second` are room to work in."""
+    """`now` and `pressure` are the solution; `first` and `second` are room to work in.
+
+    `bodies` are those at rest. A part that the case does not have is None.
+    """
 
     def __init__(self, settings: FlowSettings, grid: Grid, like: "Equations | None" = None) -> None:
         """It shares the bodies of one that it is `like`, as they are slow to set up."""
         self.settings, self.grid = settings, grid
-        self.layout = layout = Staggered(grid)
+        self.layout = layout = Staggered(grid, settings.has_swirl)
         self.shapes = Shapes(settings.body, grid.axes)
         self.boundaries = (PatchedBoundaries if settings.patch else Boundaries)(
             settings, layout, self.shapes
         )
         self.momentum = Momentum(settings, layout, self.boundaries)
+        self.swirl = Swirl(layout) if settings.has_swirl else None
+        self.viscosity: Viscosity | None = None
+        if settings.physics.viscosity.names:
+            self.viscosity = Viscosity(settings, layout, self.boundaries.open_sides, self.swirl)
+        has_regions = settings.region or (self.swirl and settings.physics.force)
+        self.regions = Regions(settings, layout, self.viscosity) if has_regions else None
+        self.moving: MovingBodies | None = None
+        if settings.moving:
+            from parpde.models.navier_stokes.moving import bodies
+
+            self.moving = bodies.MovingBodies(settings, layout, self.shapes, self.boundaries)
+            self.moving.viscosity = self.local_viscosity
+        self.continuation = 1.0
         # An open side's momentum needs the halo before the interior's is worked out.
-        self._may_overlap = not self.boundaries.open_sides and overlaps_halos(
+        self._may_overlap = not (self.boundaries.open_sides or self.viscosity) and overlaps_halos(
             grid.cells.shape, grid.processes.shape
         )
         self.projection = Projection(settings, layout, self.boundaries, self._may_overlap)
@@ -68,20 +89,51 @@ class Equations:
         self._stale: tuple[Halo, float, bool] | None = None
         self.immerse(like.immersion if like else Immersion())
         # For each field of a level, the axis whose faces it lies on.
-        self.faces: list[int | None] = [*range(grid.ndim), *[None] * len(self.scalars)]
-        self.names = [*"uvw"[: grid.ndim], *(scalar.name for scalar in self.scalars)]
+        self.faces: list[int | None] = [*layout.faces, *[None] * len(self.scalars)]
+        self.names = [*"uvw"[: len(layout.faces)], *(scalar.name for scalar in self.scalars)]
+
+    @property
+    def local_viscosity(self) -> Any:
+        """One number, or one for each padded cell."""
+        return self.viscosity.centres if self.viscosity else self.momentum.viscosity
+
+    @property
+    def swirl_viscosity(self) -> tuple[Any, Any]:
+        """As `Swirl` takes it."""
+        if not self.viscosity:
+            return self.momentum.viscosity, self.momentum.viscosity
+        return self.viscosity.on_faces(0)[1:, 1:-1], self.viscosity.on_faces(1)[1:-1, 1:]
+
+    @contextmanager
+    def frozen_viscosity(self) -> Iterator[None]:
+        """For a while, it keeps its values, whatever the flow does."""
+        if self.viscosity:
+            self.viscosity.is_frozen = True
+        try:
+            yield
+        finally:
+            if self.viscosity:
+                self.viscosity.is_frozen = False
 
     def immerse(self, immersion: Immersion) -> None:
         """Set up all that depends on how the bodies are imposed."""
         settings, layout, self.immersion = self.settings, self.layout, immersion
         bodies, staircase = self.bodies, immersion.staircase
-        if settings.body and not (bodies and bodies.is_staircase == staircase):
+        if settings.has_still_bodies and not (bodies and bodies.is_staircase == staircase):
             self.bodies = bodies = Bodies(settings, layout, self.shapes, self.boundaries, staircase)
         self.projection.exempt = bodies.inactive_cells if bodies else None
         if bodies:
             self.survey.leave_out(bodies.fluid, bodies.active_padded)
+            if self.viscosity:
+                self.viscosity.leave_out(bodies)
+            if self.moving:
+                self.moving.keep_clear_of(bodies)
         patched, earlier = self.boundaries.patched, self.scalars
-        self.scalars = scalars_of(settings, layout, patched, bodies, not immersion.linked_scalars)
+        self.scalars = scalars_of(
+            settings, layout, patched, bodies, not immersion.linked_scalars, self.regions
+        )
+        for scalar in self.scalars if self.moving else ():
+            scalar.move_among(self.moving)
         self.temperature = self.scalars[0] if settings.has_temperature else None
         sources = SplitSources(self.scalars, settings.time.steady) if settings.sources else None
         if sources and self.sources:
@@ -96,14 +148,13 @@ class Equations:
         self.bulk = (
             BulkVelocity(settings, layout, bodies) if settings.physics.bulk_velocity else None
         )
-        self.__dict__.pop("_diffusions", None)
-        self.scale_viscosity(self.momentum.viscosity / settings.physics.viscosity)
+        self.scale_viscosity(self.continuation)
 
     def needed_immersion(self, is_unstable: bool = False) -> Immersion:
         """For the present flow. In a gap of a few cells, it `is_unstable` at a lower speed."""
         staircase, linked = self.immersion.staircase or is_unstable, self.immersion.linked_scalars
         if self.bodies and not staircase:
-            reynolds = self.bodies.wall_reynolds(self.now, self.momentum.viscosity)
+            reynolds = self.bodies.wall_reynolds(self.now, self.local_viscosity)
             staircase = reynolds > RESOLVED_REYNOLDS
         peclets = (scalar.forced_peclet(self.now.velocity) for scalar in self.scalars)
         return Immersion(
@@ -112,7 +163,14 @@ class Equations:
 
     def scale_viscosity(self, factor: float) -> None:
         """Make the viscosity and the diffusivities so many times the case's, for continuation."""
-        self.momentum.viscosity = factor * self.settings.physics.viscosity
+        self.continuation, self.momentum.viscosity = (
+            factor,
+            factor * self.settings.typical.viscosity,
+        )
+        if self.viscosity:
+            self.viscosity.scale = factor
+        if self.regions:
+            self.regions.viscosity = self.momentum.viscosity
         for scalar in self.scalars:
             scalar.scale_diffusivity(factor)
 
@@ -139,8 +197,20 @@ class Equations:
             unresolved.wall_shear.add(
                 target.velocity, source.velocity, weights.advection, self.step
             )
+        carried = carried or source.carried
+        if self.viscosity and weights.diffusion:
+            self.viscosity.update(source, carried, time)
+            self.viscosity.add_stress(target.velocity, source, weights.diffusion)
+        if self.swirl:
+            self.swirl.accumulate(levels, weights, self.swirl_viscosity)
+            if unresolved and unresolved.rates is not None:
+                target.momentum[2] += weights.advection * unresolved.rates[2]
+        if self.regions and weights.advection:
+            self.regions.add_drag(target.momentum, source, weights.advection, time)
+        if self.regions and weights.forcing:
+            self.regions.add_force(target.momentum, carried, weights.forcing, time)
         if self.scalars and weights.forcing:
-            self.momentum.add_buoyancy(target, carried or source.carried, weights.forcing, time)
+            self.momentum.add_buoyancy(target, carried, weights.forcing, time)
 
     def accumulate_scalars(
         self,
@@ -159,24 +229,38 @@ class Equations:
     def impose_boundaries(self, level: Level, time: float, scalars: bool = True) -> None:
         """Set the values that sides and bodies fix."""
         if self.bodies:
-            self.bodies.forcing.impose(level.velocity, time)
+            self.bodies.forcing.impose(level.momentum, time)
             for scalar, values in zip(self.scalars if scalars else (), level.scalars, strict=False):
                 scalar.impose_bodies(values, time)
         self.boundaries.set_normal(level, self.boundaries.at(time))
         if self.bodies:
             self.bodies.balance(level)
+        if self.moving:
+            self.moving.impose(level, time)
 
-    def project(
-        self, level: Level, duration: float, is_rotational: bool = False
-    ) -> dict[int, float]:
+    def exempt_enclosed_cells(self, time: float) -> None:
+        """From the next projections: those that the moving bodies leave with no free face."""
+        if self.moving:
+            still = [self.bodies.inactive_cells] if self.bodies else []
+            self.projection.exempt = np.concatenate([*still, self.moving.exempt(time)])
+            self._wetted_by_motion = self.moving.wetted_faces(time)
+
+    @property
+    def wetted_faces(self) -> Any:
+        """The fixed faces through which a projection may leak, as indices into a level."""
+        parts = [self.bodies.wetted_faces] if self.bodies else []
+        return np.concatenate(parts + ([self._wetted_by_motion] if self.moving else []))
+
+    def project(self, level: Level, duration: float, rotation: Any = None) -> dict[int, float]:
         """Remove the divergence that has built up over `duration`, and restore the bulk velocity.
         Returns what that took along each axis. The halo is then out of date.
 
-        In the rotational form, the pressure also loses ν ∇·u/2.
+        In the rotational form, the pressure also loses ∇·u times a `rotation`.
         """
         level.high_faces.exchange()
-        rotation = (self.pressure, self.momentum.viscosity / 2) if is_rotational else None
-        self.projection.project(level, duration, rotation=rotation)
+        self.projection.project(
+            level, duration, rotation=None if rotation is None else (self.pressure, rotation)
+        )
         return self.bulk.restore(level.velocity) if self.bulk else {}
 
     def project_exactly(
@@ -188,7 +272,7 @@ class Equations:
         plain_passes: int = 0,
     ) -> dict[int, float]:
         """As `impose` and then `project`, but with so much less flow through the bodies."""
-        if not self.bodies:
+        if not (self.bodies or self.moving):
             impose()
             return self.project(level, duration)
         potential, added = self.projection.potential.values, defaultdict[int, float](float)
@@ -201,7 +285,7 @@ class Equations:
 
         stop_leaks(
             self.grid.comm,
-            self.bodies.wetted_faces,
+            self.wetted_faces,
             level,
             impose,
             project,
@@ -252,14 +336,18 @@ class Equations:
             self.pressure.fill()
 
     def update_closure(self, time: float) -> None:
-        """For the present flow."""
+        """With any viscosity that varies, for the present flow."""
+        if self.viscosity:
+            if self.moving:
+                self.viscosity.cover(self.moving.covered(time))
+            self.viscosity.review(self.now, time)
         if not (unresolved := self.closure):
             return
-        unresolved.update(self.now, self.momentum.viscosity, time)
+        unresolved.update(self.now, self.local_viscosity, time)
         for scalar, values in zip(self.scalars, self.now.scalars, strict=True):
             scalar.eddy_viscosity = unresolved.eddy_viscosity
             if unresolved.wall_shear and self.settings.physics.has_wall_model:
-                prandtl = self.momentum.viscosity / scalar.diffusivities
+                prandtl = self.local_viscosity / scalar.diffusivities
                 scalar.enhance_walls(
                     unresolved.wall_shear.conduction_ratios(prandtl, scalar.wall_ratios)
                 )
@@ -272,34 +360,3 @@ class Equations:
         self.pressure.fill()
         self.projection.potential.fill()
         self.update_closure(time)
-
-    @cached_property
-    def _diffusions(self) -> list[ImplicitDiffusion]:
-        solvers = []
-        for axis in range(self.grid.ndim):
-            given = {side: self.boundaries.given_share(side, axis) for side in self.grid.sides}
-            fixed = self.bodies.fixed(axis) if self.bodies else None
-            solvers.append(ImplicitDiffusion(self.layout, axis, given, fixed))
-        return solvers
-
-    def diffuse_momentum(
-        self,
-        level: Level,
-        duration: float,
-        span: tuple[float, float],
-        axes: Sequence[int],
-        is_change: bool,
-    ) -> None:
-        """Apply (1 − duration·diffusion)⁻¹, along some axes, to the velocity at the end of a span
-        of time, or to its change over it.
-        """
-        old, new = map(self.boundaries.at, span)
-        for axis in range(self.grid.ndim if axes else 0):
-            given: dict[Side, Array] = {
-                side: np.subtract(values, old[side, axis]) if is_change else np.asarray(values)
-                for (side, component), values in new.items()
-                if component == axis and (old is not new or side.axis == axis or not is_change)
-            }
-            self._diffusions[axis].solve(
-                level.values[axis], duration * self.momentum.viscosity, given, axes
-            )

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from math import hypot, isfinite, sqrt
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,6 +15,9 @@ from parpde.models.navier_stokes.discretisation.staggered import Prescribed
 from parpde.models.navier_stokes.equations import RESOLVED_PECLET, Equations, Immersion
 from parpde.parallel.failure import together
 from parpde.parallel.processes import total
+
+if TYPE_CHECKING:
+    from parpde.models.navier_stokes.moving.loads import MovingLoads
 
 _LEAK = 1e-11  # through the bodies, as a share of what a single projection would leave
 # A driven flow soon forgets a small leak at its start. It keeps these passes, so that a run which
@@ -30,6 +34,8 @@ def set_initial_state(flow: Equations) -> None:
         _set_fields(flow)
         flow.projection.potential.values.fill(0)
         flow.refill(0.0)
+        if flow.viscosity:
+            flow.viscosity.require_positive(flow.now, 0.0)
         for scalar, values in zip(flow.scalars, flow.now.scalars, strict=True):
             scalar.reset_bounds(scalar.range(values, 0.0), 0.0)
         if flow.sources:
@@ -54,7 +60,7 @@ def _first_immersion(flow: Equations) -> Immersion:
 
 def _set_fields(flow: Equations) -> None:
     initial, now = flow.settings.initial, flow.now
-    velocity: Sequence[Expression | None] = initial.velocity or [None] * flow.grid.ndim
+    velocity: Sequence[Expression | None] = initial.velocity or [None] * len(flow.layout.faces)
     temperature = initial.temperature
     if not temperature and flow.settings.time.steady:
         temperature = Expression(
@@ -76,6 +82,7 @@ def _set_fields(flow: Equations) -> None:
 
 
 def _remove_divergence(flow: Equations, level: Level, time: float) -> None:
+    flow.exempt_enclosed_cells(time)
     _project(flow, level, lambda: flow.impose_boundaries(level, time))
     flow.fill_halos(level, time)
 
@@ -90,7 +97,7 @@ def _find_hydrostatic_pressure(flow: Equations) -> None:
     """
     flow.pressure.values.fill(0)
     flow.pressure.fill()
-    if flow.bodies:
+    if flow.settings.body:
         now, rates = flow.now, flow.first
         flow.momentum.accumulate((rates, now, now), flow.pressure.values, Weights(forcing=1.0), 0.0)
         if flow.scalars:
@@ -103,7 +110,7 @@ def _find_hydrostatic_pressure(flow: Equations) -> None:
         flow.pressure.values += flow.projection.potential.values
 
 
-def find_initial_pressure(flow: Equations, instant: float) -> None:
+def find_initial_pressure(flow: Equations, instant: float, loads: "MovingLoads | None") -> None:
     """From ∇²p = ∇·(∂u/∂t + ∇p). The walls' acceleration is their change over a short `instant`."""
     walls, later = flow.boundaries.at(0.0), flow.boundaries.at(instant)
     accelerations = {key: (later[key] - walls[key]) / instant for key in walls}
@@ -115,13 +122,19 @@ def find_initial_pressure(flow: Equations, instant: float) -> None:
         flow.boundaries.set_normal(rates, accelerations)
         if flow.bodies:
             flow.bodies.balance(rates)
+        if flow.moving:
+            flow.moving.impose_acceleration(rates, instant)
 
     flow.accumulate_momentum((rates, now, now), RATES, 0.0)
+    if flow.moving:
+        flow.moving.note_unforced((1.0, rates))
     bulk, flow.bulk = flow.bulk, flow.bulk.unchanging() if flow.bulk else None
     for axis, added in _project(flow, rates, impose).items():
         flow.momentum.driving_force[axis] += added
     flow.bulk = bulk
     flow.pressure.values += potential
+    if loads and flow.moving:
+        loads.measure(rates, (0.0, 0.0), instant, np.array([b.twist(instant) for b in flow.moving]))
     potential.fill(0)
 
 

@@ -9,14 +9,13 @@ import numpy as np
 from mpi4py import MPI
 
 from parpde.arrays import Array
-from parpde.errors import InputError, warn
+from parpde.errors import InputError, SolverError, warn
 from parpde.grid.field import Field
-from parpde.linear import petsc
-from parpde.linear.krylov import ASSEMBLED_BYTES_PER_CELL
 from parpde.linear.newton_step import does_without_petsc
 from parpde.linear.separable import line_axis
 from parpde.models.base import GridModel, State
-from parpde.models.navier_stokes import initial_state
+from parpde.models.navier_stokes import initial_state, memory
+from parpde.models.navier_stokes.boundaries.axis import require_no_flow_across_the_axis
 from parpde.models.navier_stokes.boundaries.inflow_balance import require_balance
 from parpde.models.navier_stokes.diagnostics import buoyancy, resolution
 from parpde.models.navier_stokes.diagnostics.fields import Output
@@ -36,6 +35,7 @@ from parpde.parallel.splitting import Workload
 from parpde.transport.unresolved import Unresolved
 
 _STEPS_BETWEEN_REVIEWS = 100
+_MOTION_SAMPLES, _STEPS_BETWEEN_SAMPLES = 32, 20  # at which moving bodies must leave a way out
 # Shares of a plain step, as measured on 128³ cells. The transforms are one solve's, one way.
 _MOMENTUM, _SURVEY, _GRADIENT, _TRANSFORMS = 0.12, 0.08, 0.025, 0.06
 
@@ -72,6 +72,11 @@ class FlowModel(GridModel):
         self._step_count, self._complaint = 0, ""
         self._schemes: dict[str, int] = {}  # the steps of each kind so far
         initial_state.set_initial_state(flow)
+        self.moving_bodies, self._loads = list(settings.moving), None
+        if flow.moving:
+            from parpde.models.navier_stokes.moving.loads import MovingLoads
+
+            self._loads = MovingLoads(flow, flow.moving)
         if settings.time.steady and flow.temperature:
             from parpde.models.navier_stokes.boundaries import compartments
 
@@ -83,7 +88,7 @@ class FlowModel(GridModel):
             self._judge_the_step(step)
         self._heed_onset(0.0)
         first_step = settings.time.step or self.stable_step(0.0)
-        initial_state.find_initial_pressure(flow, 1e-3 * first_step)
+        initial_state.find_initial_pressure(flow, 1e-3 * first_step, self._loads)
         if not settings.time.steady:
             _warn_of_unlikely_defaults(settings)
         warn_of_idle_values(settings)
@@ -101,13 +106,31 @@ class FlowModel(GridModel):
         samples = (shares * (time.end or 0)).tolist()
         for sample in () if flow.boundaries.open_sides else samples:
             require_balance(settings, flow.shapes, sample)
+        require_no_flow_across_the_axis(flow, samples)
         if flow.bodies:
             from parpde.models.navier_stokes.boundaries import compartments
 
             fluid = flow.bodies.fluid[self.grid.interior]
             compartments.require_a_way_out(flow.layout, flow.boundaries, fluid, samples)
+        if flow.moving:
+            for sample in sorted(np.arange(_MOTION_SAMPLES) * 0.381966 % 1 * (time.end or 0)):
+                flow.moving.place_at(sample)
+                self._require_a_way_out(sample)
+            flow.moving.place_at(0.0)
         if time.steady:
             does_without_petsc(self.grid.comm, settings.solver.petsc)
+
+    def _require_a_way_out(self, time: float) -> None:
+        """Past the moving bodies."""
+        from parpde.models.navier_stokes.boundaries import compartments
+
+        flow, inside = self._flow, self.grid.interior
+        assert flow.moving
+        covered, pushed = flow.moving.inflows(time)
+        fluid = ~covered & flow.bodies.fluid if flow.bodies else ~covered
+        compartments.require_a_way_out(
+            flow.layout, flow.boundaries, fluid[inside], [time], pushed[inside]
+        )
 
     def _judge_the_step(self, step: float) -> None:
         """One that is long for advection is not refused, as enough viscosity can keep it stable."""
@@ -129,7 +152,10 @@ class FlowModel(GridModel):
     @classmethod
     def workload(cls, settings: FlowSettings) -> Workload:
         ndim = len(settings.grid.axes)
-        fields, scalars = ndim + len(settings.carried_names), len(settings.scalar)
+        fields, scalars = (
+            ndim + settings.has_swirl + len(settings.carried_names),
+            len(settings.scalar),
+        )
         cost = 18e-9 * fields + 40e-9 * len(settings.sources)
         overlaps = [(fields, _MOMENTUM), (1, _GRADIENT)] * 2 + [(fields, _SURVEY)]
         plain = ndim / fields
@@ -147,27 +173,7 @@ class FlowModel(GridModel):
 
     @classmethod
     def bytes_per_cell(cls, settings: FlowSettings) -> int:
-        ndim, physics = len(settings.grid.axes), settings.physics
-        fields = ndim + len(settings.carried_names)
-        assembled = bool(petsc.all_options(settings.solver.petsc)) * ASSEMBLED_BYTES_PER_CELL
-        arrays = 3 * fields + 5 + len(settings.carried_names) * (settings.time.scheme != "explicit")
-        if physics.turbulence == "les" or physics.advection == "bounded" or settings.body:
-            arrays += ndim + 1
-        if settings.has_temperature and settings.body:
-            arrays += 3 * ndim + 5 + 6 * 2**ndim * any(not b.temperature for b in settings.body)
-        for scalar in settings.scalar:
-            if settings.body or scalar.diffusivity.names:
-                arrays += 3 * ndim + 5 + 6 * 2**ndim * bool(settings.body)
-        if settings.sources:
-            arrays += 2 * ndim + 2 + 9 * len(settings.carried_names)
-        arrays += (6 * ndim + 8) * settings.is_conjugate
-        if settings.time.steady:
-            from parpde.models.navier_stokes.steady.memory import steady_bytes_per_cell
-
-            assembled += steady_bytes_per_cell(settings)
-        else:
-            assembled += ASSEMBLED_BYTES_PER_CELL * settings.is_conjugate
-        return 8 * arrays + 70 * bool(settings.body) + assembled
+        return memory.bytes_per_cell(settings)
 
     def _rates(self) -> Rates:
         if self._known_rates is None:
@@ -175,7 +181,8 @@ class FlowModel(GridModel):
         return self._known_rates
 
     def stable_step(self, time: float) -> float:
-        return self._steps.automatic(time, self._rates())
+        step = self._steps.automatic(time, self._rates())
+        return self._flow.moving.limit(time, step) if self._flow.moving else step
 
     def _heed_onset(self, time: float) -> None:
         if has_onset(self._flow.settings):
@@ -183,6 +190,8 @@ class FlowModel(GridModel):
 
     def after_switch(self, time: float) -> None:
         flow = self._flow
+        for body in flow.moving or ():
+            body.shape.require_no_jump(self._time, time)
         if flow.sources and flow.sources.use_time:
             flow.sources.start(flow.now.scalars, time)
         self._heed_onset(time)
@@ -199,6 +208,13 @@ class FlowModel(GridModel):
         self._steps.record(time, step)
         self._pressure_lead = step / (step + self._last_step)
         self._time, self._last_step, self._known_rates = time + step, step, None
+        if self._loads and flow.moving:
+            twists = np.array([body.twist(self._time) for body in flow.moving])
+            self._loads.measure(flow.now, (time, self._time), step, twists)
+            self._note_displacement()
+            if self._step_count % _STEPS_BETWEEN_SAMPLES == 0:
+                self._require_a_way_out(self._time)
+        self._require_positive_viscosity()
         if flow.bodies and initial_state.adapt_immersion(flow, self._time):
             stepper.forget()
         self._step_count += 1
@@ -210,10 +226,19 @@ class FlowModel(GridModel):
             self._review_resolution()
         return step
 
+    def _require_positive_viscosity(self) -> None:
+        if (viscosity := self._flow.viscosity) and viscosity.varies:
+            viscosity.require_positive(self._flow.now, self._time)
+
+    def _note_displacement(self) -> None:
+        flow = self._flow
+        if flow.bulk and flow.moving:
+            flow.bulk.displaced = flow.moving.filled(flow.now, self._time)[:2]
+
     def _note_scheme(self, implicit: Implicit | None) -> None:
         name = "implicit" if implicit else "explicit"
         if implicit and len(implicit.axes) < self.grid.ndim:
-            axes = " and ".join("xyz"[axis] for axis in implicit.axes)
+            axes = " and ".join(self.grid.axes[axis].name for axis in implicit.axes)
             name += f" along {axes}" if axes else " for the scalars alone"
         self._schemes[name] = self._schemes.get(name, 0) + 1
 
@@ -245,7 +270,12 @@ class FlowModel(GridModel):
         else:
             from parpde.models.navier_stokes.steady import sequencing
 
-            sequencing.solve(self._flow, report, self._has_guess)
+            try:
+                sequencing.solve(self._flow, report, self._has_guess)
+            except SolverError:
+                self._require_positive_viscosity()
+                raise
+            self._require_positive_viscosity()
         self._review_resolution()
 
     @property
@@ -262,15 +292,18 @@ class FlowModel(GridModel):
 
     def fields(self) -> dict[str, Field]:
         density = self._flow.settings.physics.density
-        return self._diagnostics()[0].fields([(density * w, p) for w, p in self._pressures])
+        return self._diagnostics()[0].fields(
+            [(density * w, p) for w, p in self._pressures], self._time
+        )
 
     def holders(self, field: str, points: Array) -> Any:
         bodies = enumerate(self._flow.settings.body, 1)
         solved = [n for n, body in bodies if body.conducts and field in ("T", "T_mean", "T_rms")]
-        return self._flow.shapes.holders(points.T, solved)
+        return self._flow.shapes.at(self._time).holders(points.T, solved)
 
     def quantities(self) -> dict[str, float]:
-        found = self._diagnostics()[1].measure(self._pressures, self._time)
+        moving = self._loads.present(self._pressure_lead) if self._loads else {}
+        found = self._diagnostics()[1].measure(self._pressures, self._time, moving)
         return found | {"residual": self._residual} if self._flow.settings.time.steady else found
 
     def state(self) -> State:
@@ -297,6 +330,9 @@ class FlowModel(GridModel):
         }
         if flow.sources:
             scalars["sources"] = [flow.sources.is_started, flow.sources.pace]
+        if self._loads:
+            scalars["loads"] = [self._loads.means.tolist(), self._loads.twists.tolist()]
+            scalars["moving_flows"] = [s.moving.flows for s in flow.scalars if s.moving]
         return State(arrays, scalars | self._steps.state())
 
     def restore(self, time: float, scalars: dict[str, Any]) -> None:
@@ -314,6 +350,13 @@ class FlowModel(GridModel):
         if (immersion := Immersion(*scalars.get("immersion", ()))) != flow.immersion:
             flow.immerse(immersion)
         flow.step = self._last_step
+        if self._loads and flow.moving:
+            self._loads.means, self._loads.twists = map(np.array, scalars["loads"])
+            flow.moving.place_at(self._time)
+            self._note_displacement()
+            for scalar, flows in zip(flow.scalars, scalars["moving_flows"], strict=True):
+                assert scalar.moving
+                scalar.moving.flows = flows
         if flow.sources:
             flow.sources.is_started, flow.sources.pace = scalars["sources"]
         held = flow.bulk.targets if flow.bulk else ()

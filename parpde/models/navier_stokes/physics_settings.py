@@ -1,13 +1,13 @@
-"""The keys of a flow's [physics], and of its bodies."""
+"""The keys of a flow's [physics], and of its bodies and regions."""
 
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import ValidationInfo, field_validator, model_validator
+from pydantic import model_validator
 
 from parpde.case.expression import Expression, Scope
-from parpde.case.values import KeyProblem, Number, OfSpaceAndTime, Positive, varying
-from parpde.errors import InputError
+from parpde.case.values import KeyProblem, Name, Number, OfSpaceAndTime, Positive, varying
+from parpde.geometry.settings import MovingKeys, ShapeKeys
 from parpde.transport.named_materials import MATERIALS
 from parpde.transport.scalar_settings import ScalarConditions
 from parpde.transport.settings import MaterialKeys, PartKeys, Region, ThermalBody
@@ -18,7 +18,7 @@ _OfTheSolution = Annotated[Expression, varying("t", "T")]
 class FlowPhysics(MaterialKeys):
     """Once the case is valid, `diffusivity` and `buoyancy` are set whichever keys gave them."""
 
-    viscosity: Positive
+    viscosity: Annotated[Expression, varying("t", "T", "shear_rate", sign="positive")]
     density: Positive = 1.0
     specific_heat: Positive = 1.0
     force: list[_OfTheSolution] | None = None
@@ -34,18 +34,6 @@ class FlowPhysics(MaterialKeys):
     scalar_advection: Literal["bounded", "central"] = "bounded"
     turbulence: Literal["none", "les"] = "none"
     wall_model: bool | None = None
-
-    @field_validator("viscosity", mode="before")
-    @classmethod
-    def _viscosity_is_uniform(cls, given: Any, info: ValidationInfo) -> Any:
-        scope = info.context
-        assert isinstance(scope, Scope)
-        variables = {*scope.axes, "t", "T", "shear_rate", *scope.scalars}
-        if used := sorted(Expression(given, scope, None).names & variables):
-            raise InputError(
-                f"cannot depend on '{used[0]}': a flow has one viscosity. Give a typical value."
-            )
-        return given
 
     @classmethod
     def _supplied(cls, name: str, table: Mapping[str, Any]) -> dict[str, Any]:
@@ -98,7 +86,24 @@ class FlowPhysics(MaterialKeys):
         return self
 
 
-class FlowBody(ThermalBody, PartKeys, ScalarConditions):
+class FlowRegion(ShapeKeys):
+    """A porous part, a fan or a heater. It adds −(ν/permeability + ½ loss_coefficient |u|) u."""
+
+    name: Name | None = None
+    permeability: Annotated[Expression, varying("t", sign="positive")] | None = None
+    loss_coefficient: Annotated[Expression, varying("t", sign="non-negative")] | None = None
+    force: list[_OfTheSolution] | None = None
+    source: _OfTheSolution | None = None
+    power: Annotated[Expression, varying("t", space=False)] | None = None
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if self.power and self.source:
+            raise KeyProblem("power", "is the total of a source; remove it or 'source'.")
+        return self
+
+
+class FlowBody(MovingKeys, ThermalBody, PartKeys, ScalarConditions):
     velocity: list[OfSpaceAndTime] | None = None
 
     @property
@@ -130,4 +135,12 @@ class FlowBody(ThermalBody, PartKeys, ScalarConditions):
             )
         if self.conducts and self.velocity:
             raise KeyProblem("velocity", "a body that conducts must be at rest; remove this.")
+        if self.conducts and self.moves:
+            raise KeyProblem(
+                self.motion_key,
+                "a body that conducts cannot move. Remove its conductivity or material, and give "
+                "its surface a temperature, a heat_flux, or h and ambient.",
+            )
+        if self.velocity and self.moves:
+            raise KeyProblem("velocity", "follows from the motion of a body that moves; remove it.")
         return self

@@ -3,13 +3,13 @@
 from collections.abc import Iterator, Mapping, Sequence
 from inspect import Parameter, Signature
 from math import inf
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from parpde.arrays import Array
 from parpde.case.expression import Expression, Scope
-from parpde.errors import warn
+from parpde.errors import InputError, warn
 from parpde.geometry.lattice import MARGIN
 from parpde.grid.grid import Side
 from parpde.models.navier_stokes.bodies.direct_forcing import Constraint, DirectForcing
@@ -17,8 +17,11 @@ from parpde.models.navier_stokes.bodies.immersed import Bodies
 from parpde.models.navier_stokes.boundaries.patched_side import PatchedSide
 from parpde.models.navier_stokes.discretisation.staggered import Staggered
 from parpde.models.navier_stokes.physics_settings import FlowBody
+from parpde.models.navier_stokes.region_source import RegionSource
 from parpde.models.navier_stokes.settings import FlowPatch, FlowSettings, FlowSide
+from parpde.models.navier_stokes.terms.regions import Regions
 from parpde.parallel.processes import largest
+from parpde.transport.balance import Balance
 from parpde.transport.carried.measures import Measures
 from parpde.transport.carried.reacting import ReactingScalar
 from parpde.transport.carried.side_values import NO_DIFFUSION
@@ -27,6 +30,9 @@ from parpde.transport.equation import Equation
 from parpde.transport.mesh import Nodal
 from parpde.transport.scalar_settings import ScalarTable
 from parpde.transport.settings import MATERIAL, Properties, Region
+
+if TYPE_CHECKING:
+    from parpde.models.navier_stokes.moving.scalars import MovingSurfaces
 
 MOST_SCHMIDT = 10  # of a scalar whose diffusion a grid that suits the flow can resolve
 
@@ -44,11 +50,16 @@ class FlowScalar(ReactingScalar):
         patched: Mapping[Side, PatchedSide],
         bodies: Bodies | None,
         direct_forcing: bool,
+        regions: Regions | None,
     ) -> None:
         self._forcing = None
+        self.moving: MovingSurfaces | None = None
         cells, solenoidal = None, True
         if bodies:
-            values, centres = [body.temperature for body in equation.bodies], bodies.centres
+            values, centres = (
+                [None if body.moves else body.temperature for body in equation.bodies],
+                bodies.centres,
+            )
             is_forced = direct_forcing and any(values) and not settings.is_conjugate
             constraint = Constraint(
                 centres, list(map(bool, values)), None if is_forced else 0 * centres.body
@@ -78,8 +89,69 @@ class FlowScalar(ReactingScalar):
             {s: found.division() for s, found in patched.items() if layout.grid.touches(s)},
         )
         is_species = name != "T" and settings.physics.scalar_advection == "bounded"
-        self.describe(name, settings.sources.get(name), is_species)
+        source = settings.sources.get(name)
+        self.describe(name, source, is_species)
+        if isinstance(source, RegionSource):
+            assert regions
+            self.source = self._placed(source, settings, regions)
         self.measures = Measures(self, settings.time.steady)
+
+    def _placed(
+        self, source: RegionSource, settings: FlowSettings, regions: Regions
+    ) -> RegionSource:
+        """A region's power goes to the fluid in it, exactly."""
+        mesh, numbers = self.mesh, [number for number in source.parts if number]
+        weights = {n: at[mesh.grid.interior] for n, at in regions.shares(numbers, None).items()}
+        if 0 in source.parts:
+            weights[0] = 1 - np.sum(list(weights.values()), axis=0)
+        for number in (number for number in numbers if settings.region[number - 1].power):
+            heated = weights[number] * self.source_weights() * self.transport.capacity
+            if not (volume := mesh.sum_over_volume(heated)):
+                raise InputError(
+                    f"region[{number - 1}].power: no fluid is left for it. Check the shape and its "
+                    "units, and that no body or later region covers it."
+                )
+            weights[number] = weights[number] / volume
+        return source.on(
+            {name: dual.nodes for name, dual in zip(mesh.names, mesh.axes, strict=True)}, weights
+        )
+
+    def move_among(self, bodies: Any) -> None:
+        from parpde.models.navier_stokes.moving.scalars import MovingSurfaces
+
+        self.moving, self._data_vary, self._now = MovingSurfaces(self, bodies), True, 0.0
+
+    def accumulate(
+        self,
+        results: tuple[Nodal, Nodal],
+        source: Nodal,
+        velocity: Array,
+        weights: Sequence[float],
+        time: float,
+        compact: bool = False,
+    ) -> None:
+        super().accumulate(results, source, velocity, weights, time, compact)
+        if self.moving and self.moving.is_stepping:
+            self.moving.correct(results[0], source, time, weights[1], weights[3])
+
+    def ranges_of_bodies(self, time: float) -> list[tuple[float, float]]:
+        moving = self.moving.driven_ranges(time) if self.moving else []
+        return super().ranges_of_bodies(time) + moving
+
+    def mean_of_fluid(self, balance: Balance, values: Nodal, time: float) -> tuple[float, float]:
+        if not self.moving:
+            return super().mean_of_fluid(balance, values, time)
+        self._now, (heat, capacity) = time, self.heat_content(values)
+        inside, taken = self.moving.inside(values.padded, time).tolist()
+        return (heat - inside) / (capacity - taken), 1 - taken / capacity
+
+    def generated(self) -> float:
+        if not self.moving or self.source_rate is None:
+            return super().generated()
+        return super().generated() - float(self.moving.inside(self.source_rate, self._now)[0])
+
+    def other_inflows(self) -> dict[str, float]:
+        return dict(zip(self.moving.names, self.moving.flows, strict=True)) if self.moving else {}
 
     def impose_bodies(self, values: Nodal, time: float) -> None:
         if self._forcing:
@@ -97,6 +169,7 @@ def scalars_of(
     patched: Mapping[Side, PatchedSide],
     bodies: Bodies | None,
     direct_forcing: bool,
+    regions: Regions | None,
 ) -> list[FlowScalar]:
     """The temperature comes first. Only it is ever forced directly, and only if it has no source,
     since interpolated cells conserve nothing.
@@ -105,7 +178,7 @@ def scalars_of(
     given |= {scalar.name: _species(settings, scalar) for scalar in settings.scalar}
     forced = ["T"] * (direct_forcing and "T" not in settings.sources)
     return [
-        FlowScalar(name, settings, *given[name], layout, patched, bodies, name in forced)
+        FlowScalar(name, settings, *given[name], layout, patched, bodies, name in forced, regions)
         for name in given
     ]
 
@@ -198,7 +271,7 @@ def _uncut(settings: FlowSettings, name: str) -> list[int]:
     group = species if any(s.names & species - {n} for n, s in sources.items()) else set()
     if "T" in sources and sources["T"].names & species:
         group.add("T")
-    least = settings.physics.viscosity / MOST_SCHMIDT
+    least = settings.typical.viscosity / MOST_SCHMIDT
     slow = {s.name for s in settings.scalar if (s.diffusivity.constant or 0) < least}
     if settings.time.steady and slow & (group if name in group else {name}):
         return list(range(1, len(settings.body) + 1))

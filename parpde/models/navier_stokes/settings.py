@@ -1,6 +1,7 @@
 """The keys of a navier_stokes case."""
 
 from collections.abc import Collection
+from functools import cached_property
 from typing import Any, Literal, Self
 
 from pydantic import model_validator
@@ -10,9 +11,12 @@ from parpde.case.schema import GridSettings, SteadyTimeTable, empty_table
 from parpde.case.values import KeyProblem, NonNegative, OfSpaceAndTime, Positive
 from parpde.errors import suggest
 from parpde.geometry.settings import require_distinct_names
-from parpde.models.navier_stokes.physics_settings import FlowBody, FlowPhysics
+from parpde.models.navier_stokes import case_checks
+from parpde.models.navier_stokes.physics_settings import FlowBody, FlowPhysics, FlowRegion
+from parpde.models.navier_stokes.region_source import RegionSource
 from parpde.models.navier_stokes.scalar_checks import require_flow_can_carry
-from parpde.models.velocity_tables import InitialVelocity, VelocityKeys, require_velocities_fit
+from parpde.models.navier_stokes.typical import Typical, typical_of
+from parpde.models.velocity_tables import InitialVelocity, VelocityKeys
 from parpde.transport.scalar_settings import ScalarConditions, ScalarTable
 from parpde.transport.settings import (
     PatchKeys,
@@ -65,6 +69,9 @@ class FlowSide(VelocityKeys, ThermalKeys, ScalarConditions):
         return self
 
 
+_AXIS = FlowSide.model_construct(type="slip")
+
+
 class FlowPatch(FlowSide, PatchKeys):
     pass
 
@@ -80,6 +87,7 @@ class FlowSettings(GridSettings):
     boundary: dict[str, FlowSide] = {}
     patch: list[FlowPatch] = []
     body: list[FlowBody] = []
+    region: list[FlowRegion] = []
     scalar: list[ScalarTable] = []
     time: FlowTime = empty_table()
 
@@ -91,9 +99,44 @@ class FlowSettings(GridSettings):
         return sides | {f"body[{index}]": body for index, body in enumerate(self.body)}
 
     @property
+    def has_axis(self) -> bool:
+        """Whether the grid reaches r = 0, which then serves as a side of symmetry."""
+        return self.grid.r is not None and self.grid.r.ends[0] == 0
+
+    def side(self, name: str) -> Any:
+        return _AXIS if name == "r_min" and self.has_axis else super().side(name)
+
+    @property
+    def vectors(self) -> dict[str, list[Expression]]:
+        """The velocities and forces that are given, by their keys."""
+        given = {f"{key}.velocity": table.velocity for key, table in self.surfaces.items()}
+        given |= {"initial.velocity": self.initial.velocity, "physics.force": self.physics.force}
+        given |= {f"region[{n}].force": region.force for n, region in enumerate(self.region)}
+        return {key: vector for key, vector in given.items() if vector is not None}
+
+    @property
+    def has_swirl(self) -> bool:
+        return bool(self.grid.r) and any(len(vector) == 3 for vector in self.vectors.values())
+
+    @cached_property
+    def typical(self) -> Typical:
+        """The viscosity, if it is one number; or else one that sets the scales."""
+        return typical_of(self)
+
+    @property
+    def moving(self) -> dict[int, FlowBody]:
+        """The bodies that move, by their numbers from 1."""
+        return {number: body for number, body in enumerate(self.body, 1) if body.moves}
+
+    @property
+    def has_still_bodies(self) -> bool:
+        return len(self.moving) < len(self.body)
+
+    @property
     def surface_names(self) -> list[str]:
-        """Of the sides, the bodies and the patches."""
-        return [*self.grid.sides, *(b.name for b in self.body), *(p.name for p in self.patch)]
+        """Of the sides with any axis, the bodies and the patches."""
+        sides = [*["r_min"] * self.has_axis, *self.grid.sides]
+        return [*sides, *(b.name for b in self.body), *(p.name for p in self.patch)]
 
     @property
     def conditions(self) -> list[FlowSide]:
@@ -104,10 +147,10 @@ class FlowSettings(GridSettings):
     def is_driven(self) -> bool:
         """Whether anything can give the fluid kinetic energy."""
         physics, sides = self.physics, self.conditions
-        tables: list[FlowSide | FlowBody] = [*sides, *self.body]
-        given = [e for table in tables for e in table.velocity or ()]
+        given = (vector for key, vector in self.vectors.items() if key != "initial.velocity")
         return (
-            any(expression.constant != 0 for expression in (*given, *(physics.force or ())))
+            any(expression.constant != 0 for vector in given for expression in vector)
+            or bool(self.moving)
             or any(side.is_open for side in sides)
             or any(physics.buoyancy or ())
             or bool(physics.bulk_velocity)
@@ -127,15 +170,27 @@ class FlowSettings(GridSettings):
         return ["T"] * self.has_temperature + self.scalar_names
 
     @property
+    def forces(self) -> dict[str, Expression]:
+        """Their components, in [physics] and in the regions."""
+        vectors = ((key, vector) for key, vector in self.vectors.items() if key.endswith(".force"))
+        return {f"{key}[{n}]": force for key, vector in vectors for n, force in enumerate(vector)}
+
+    @property
+    def is_porous(self) -> bool:
+        return any(region.permeability or region.loss_coefficient for region in self.region)
+
+    @property
     def sources(self) -> dict[str, Expression]:
         """Of the carried fields that have one."""
-        given = {"T": self.physics.source} | {s.name: s.source for s in self.scalar}
+        is_heated = self.has_temperature and any(r.source or r.power for r in self.region)
+        heat = RegionSource(self.physics.source, self.region) if is_heated else self.physics.source
+        given = {"T": heat} | {s.name: s.source for s in self.scalar}
         return {name: source for name, source in given.items() if source and source.constant != 0}
 
     @property
     def active_names(self) -> set[str]:
         """Of the carried fields that act on the flow, be it only through another's source."""
-        names = {name for force in self.physics.force or () for name in force.names}
+        names = set(self.physics.viscosity.names).union(*(f.names for f in self.forces.values()))
         names |= {"T"} if any(self.physics.buoyancy or ()) else set()
         for _ in self.sources:
             names = names.union(*(s.names for name, s in self.sources.items() if name in names))
@@ -189,20 +244,12 @@ class FlowSettings(GridSettings):
 
     @model_validator(mode="after")
     def _vectors_fit_the_grid(self) -> Self:
-        if self.grid.coordinates != "cartesian":
-            raise KeyProblem("grid.coordinates", "flow needs cartesian coordinates.")
-        if self.grid.y is None:
-            raise KeyProblem("grid.y", "is missing. Flow needs two or three axes.")
-        self.require_vector("physics.force", self.physics.force)
-        self.require_vector("physics.buoyancy", self.physics.buoyancy)
-        self.require_vector("physics.gravity", self.physics.gravity)
-        require_velocities_fit(self, self.initial)
-        for index, body in enumerate(self.body):
-            self.require_vector(f"body[{index}].velocity", body.velocity)
+        case_checks.require_vectors_fit(self)
+        case_checks.require_a_plain_axis(self)
+        case_checks.require_motions_fit(self)
+        case_checks.require_regions_fit(self)
         require_distinct_names(list(self.body), self.grid.sides)
         require_patches_fit(self.patch, self.grid, (body.name for body in self.body))
-        for index, patch in enumerate(self.patch):
-            self.require_vector(f"patch[{index}].velocity", patch.velocity)
         require_flow_can_carry(self)
         return self
 
@@ -213,7 +260,11 @@ class FlowSettings(GridSettings):
         used += ["initial.temperature"] * bool(self.initial.temperature)
         used += [f"body[{n}].conductivity" for n, body in enumerate(self.body) if body.conducts]
         used += ["physics.source"] * bool(self.physics.source)
-        given = {f"physics.force[{n}]": force for n, force in enumerate(self.physics.force or ())}
+        for index, region in enumerate(self.region):
+            used += [
+                f"region[{index}].{key}" for key in ("source", "power") if getattr(region, key)
+            ]
+        given = self.forces | {"physics.viscosity": self.physics.viscosity}
         given |= {f"scalar[{n}].source": s.source for n, s in enumerate(self.scalar) if s.source}
         used += [key for key, expression in given.items() if "T" in expression.names]
         is_heated = bool(used or self.initial.run)
@@ -236,10 +287,11 @@ class FlowSettings(GridSettings):
         if not self.time.steady or any(table.thermal_keys for table in tables):
             return self
         made = {
-            f"body[{index}].{key}": given.constant
-            for index, body in enumerate(self.body)
+            f"{kind}[{index}].{key}": given.constant
+            for kind in ("body", "region")
+            for index, part in enumerate(getattr(self, kind))
             for key in ("power", "source")
-            if (given := getattr(body, key))
+            if (given := getattr(part, key))
         }
         if self.physics.source:
             made["physics.source"] = self.physics.source.constant
@@ -271,28 +323,6 @@ class FlowSettings(GridSettings):
         return self
 
     @model_validator(mode="after")
-    def _continuity_first_can_solve_it(self) -> Self:
-        if self.time.scheme != "continuity_first":
-            return self
-        if not self.time.steady:
-            raise KeyProblem(
-                "time.scheme",
-                "'continuity_first' finds only steady flows. Set time.steady = true, or remove it.",
-            )
-        axes, sides = self.grid.axes, self.boundary
-        obstacles = ["a third axis (grid.z)"] * (len(axes) > 2)
-        obstacles += [f"a periodic axis (grid.{name})" for name in axes if axes[name].periodic]
-        obstacles += [f"an outflow (boundary.{n})" for n in sides if sides[n].type == "outflow"]
-        obstacles += [f"an opening (boundary.{n})" for n in sides if sides[n].pressure]
-        obstacles += ["another scheme (physics.advection)"] * (self.physics.advection != "central")
-        obstacles += ["patches ([[patch]])"] * bool(self.patch)
-        obstacles += ["bodies ([[body]])"] * bool(self.body)
-        obstacles += ["temperature (physics.diffusivity)"] * self.has_temperature
-        obstacles += ["scalars ([[scalar]])"] * bool(self.scalar)
-        if obstacles:
-            raise KeyProblem(
-                "time.scheme",
-                f"'continuity_first' cannot solve a flow with {' or '.join(obstacles)}. "
-                "Remove time.scheme to use Newton's method, which can.",
-            )
+    def _scheme_can_solve_it(self) -> Self:
+        case_checks.require_continuity_first_can(self)
         return self

@@ -20,10 +20,13 @@ from parpde.transport.kernels import row_of
 CENTRAL, KOREN, SMOOTH, UPWIND = range(4)
 _NEGLIGIBLE = 1e-100  # ahead of a front, values would sink to subnormal numbers, which are slow
 
-# The rows of an axis's metrics. All but the first belong to a cell's low face. δ is a weighted sum
-# of the differences across the face and behind it, for a flow forwards or backwards.
+# The rows of an axis's metrics. The first three belong to a cell: one over its width, and the area
+# of its low and high face over its volume. The rest belong to its low face. δ is a weighted sum of
+# the differences across the face and behind it, for a flow forwards or backwards.
 (
     PER_WIDTH,
+    LOW_RATIO,
+    HIGH_RATIO,
     GAP,
     PER_GAP,
     UPPER_SHARE,
@@ -31,7 +34,7 @@ _NEGLIGIBLE = 1e-100  # ahead of a front, values would sink to subnormal numbers
     ACROSS_FORWARDS,
     BEHIND_BACKWARDS,
     ACROSS_BACKWARDS,
-) = range(8)
+) = range(10)
 
 
 class Limiter(NamedTuple):
@@ -56,7 +59,10 @@ def metrics_of(axis: Axis, cells: slice) -> Array:
     if not axis.periodic:
         share[[0, -1]], weights[:, [0, -1]] = (0, 1), 0
     of_faces = np.pad([axis.gaps, 1 / axis.gaps, share, *weights], ((0, 0), (1, 0)))
-    return np.vstack([1 / axis.padded_widths, of_faces])[:, cells.start : cells.stop + 2].copy()
+    depths = axis.depth(axis.nodes)
+    ratios = np.array([depths[:-1], depths[1:]]) / (axis.depth(axis.centres) * axis.widths)
+    rows = np.vstack([1 / axis.padded_widths, np.pad(ratios, ((0, 0), (1, 1))), of_faces])
+    return rows[:, cells.start : cells.stop + 2].copy()
 
 
 @inline
@@ -162,15 +168,17 @@ def _add_axis(
     (start, stride, count), advection, diffusion = place, weights[2], weights[3]
     for k in range(uint64(count)):
         n = uint64(start) + uint64(stride) * k
-        scale = advection * metrics[PER_WIDTH, n]
-        lower = diffusion * links[0][k] + scale * (1 - metrics[UPPER_SHARE, n]) * low_speeds[k]
+        # A radius is never the last axis, which so needs one row of the metrics and not two.
+        low = advection * metrics[PER_WIDTH if stride else LOW_RATIO, n]
+        high = low if stride else advection * metrics[HIGH_RATIO, n]
+        lower = diffusion * links[0][k] + low * (1 - metrics[UPPER_SHARE, n]) * low_speeds[k]
         upper = (
-            diffusion * links[1][k] - scale * metrics[UPPER_SHARE, n + uint64(1)] * high_speeds[k]
+            diffusion * links[1][k] - high * metrics[UPPER_SHARE, n + uint64(1)] * high_speeds[k]
         )
         gains[k] += (
             lower * (below[k] - here[k])
             + upper * (above[k] - here[k])
-            + scale * (low_fluxes[k] - high_fluxes[k])
+            + (low * low_fluxes[k] - high * high_fluxes[k])
         )
 
 

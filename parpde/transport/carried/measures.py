@@ -27,9 +27,14 @@ class Measures:
     def __init__(self, scalar: ReactingScalar, is_steady: bool) -> None:
         self._scalar, self._is_steady, self._parts = scalar, is_steady, Parts(scalar)
         self.record: list[float] | None = None
+        self._fluid_share = 1.0
         self._names = [*scalar.equation.grid.sides, *(p.name for p in scalar.equation.patches)]
         self._patched = [side for side in scalar.sides if isinstance(side, PatchedValues)]
-        self._whole = [side for side in scalar.sides if not isinstance(side, PatchedValues)]
+        self._whole = [
+            s
+            for s in scalar.sides
+            if not isinstance(s, PatchedValues) and s.side.name in self._names
+        ]
         if scalar.solids:
             self._find_surfaces(scalar.solids.solid)
 
@@ -79,7 +84,7 @@ class Measures:
             heats = scalar.near.from_forced_cells(*arguments).tolist()
             for body, heat in zip(scalar.equation.bodies, heats, strict=True):
                 flows[f"heat_flow_{body.name}"] += heat
-        return flows
+        return flows | {f"heat_flow_{name}": heat for name, heat in scalar.other_inflows().items()}
 
     def surface_differences(self, values: Nodal, velocity: Array, time: float) -> Array:
         """For each body, the mean difference of T across one cell of fluid that would conduct its
@@ -97,7 +102,7 @@ class Measures:
         for axis, pair in enumerate(mesh.nodal(inside).neighbours):
             for beside in pair:
                 index = np.nonzero((inside == 0) & (beside > 0))
-                per_length = mesh.volumes(index) / mesh.sizes[axis][index[axis]] ** 2
+                per_length = mesh.volumes(index) / mesh.axes[axis].lengths[index[axis]] ** 2
                 reach += np.bincount(beside[index].astype(int), per_length, len(reach))
         conductances = scalar.diffusivity * scalar.capacity * total(mesh.comm, reach[1:])
         return heats / np.where(conductances > 0, conductances, np.inf)
@@ -107,7 +112,7 @@ class Measures:
     ) -> dict[str, float]:
         scalar = self._scalar
         balance, (low, high) = scalar.balance(time, values), scalar.range(values, time)
-        mean = scalar.energy.mean(balance, values)
+        mean, self._fluid_share = scalar.mean_of_fluid(balance, values, time)
         flows, bodies = self._inflows(balance, values, velocity), scalar.equation.bodies
         sums = dict.fromkeys(self._names, [0.0] * 6)
         sums |= {
@@ -166,7 +171,8 @@ class Measures:
             return 0.0 - net / scale if scale else 0.0
         last_time, last_mean, last_net, last_gross, imbalance = self.record or [time, 0, 0, 0, 0.0]
         if time > last_time:
-            stored, half = derived["content"] * (mean - last_mean), (time - last_time) / 2
+            stored = self._fluid_share * derived["content"] * (mean - last_mean)
+            half = (time - last_time) / 2
             scale = (
                 abs(stored) + half * (gross + last_gross) + _RESOLVABLE * derived["content"] * size
             )

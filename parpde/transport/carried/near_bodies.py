@@ -28,9 +28,8 @@ class _Cells:
             )
             faces.append(axis * shape.prod() + self.cells + end * stride)
             neighbours.append(self.cells + (2 * end - 1) * stride)
-            areas.append(
-                (2 * end - 1) * share[index] * self.volumes / mesh.sizes[axis][index[axis]]
-            )
+            whole = self.volumes * mesh.axes[axis].face_ratios[end][index[axis]]
+            areas.append((2 * end - 1) * share[index] * whole)
         self.faces, self.neighbours, self.areas = map(np.array, (faces, neighbours, areas))
 
     def outflows(self, velocity: Array) -> Array:

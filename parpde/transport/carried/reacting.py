@@ -53,7 +53,7 @@ class ReactingScalar(CarriedScalar):
             return weights
         volumes = 1.0 if transport.weights is None else mesh.average(transport.weights)
         shared = self.solids.implicit & ~self.solids.solid
-        scales = np.where(shared, volumes * self.capacity * self._per_capacity, ~self.solids.solid)
+        scales = np.where(shared, volumes * self.capacity * self.per_capacity, ~self.solids.solid)
         return weights * scales
 
     def take_source_rate(self, earlier: Self) -> None:
@@ -89,12 +89,16 @@ class ReactingScalar(CarriedScalar):
         if self._data_vary:
             self._include_data(times)
 
+    def ranges_of_bodies(self, time: float) -> list[tuple[float, float]]:
+        """See `temperature_range`. This does not communicate."""
+        return self.bodies.driven_ranges(time) if self.bodies else []
+
     def _include_data(self, times: Sequence[float]) -> None:
         ranges = [(inf, -inf)]
         with together(self.comm):
             for time in times:
                 ranges += [side.driven_range(time) for side in self.sides]
-                ranges += self.bodies.driven_ranges(time) if self.bodies else []
+                ranges += self.ranges_of_bodies(time)
         ranges += [self.solids.driven_range(time) for time in times] if self.solids else []
         low, high = largest(self.comm, np.max(np.multiply(ranges, [-1, 1]), axis=0))
         self.data_range = low, high = 0.0 - float(low), float(high)

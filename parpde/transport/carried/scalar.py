@@ -84,7 +84,7 @@ class CarriedScalar(Scalar):
             start = self.solids.explicit_part(start)
             linked = sum(lower + upper for lower, upper in start.transport.links)
         carried = self.unknown & ~bodies.solid if bodies else self.unknown
-        self._per_capacity = per_capacity = carried / np.where(carried, transport.capacity, 1)
+        self.per_capacity = per_capacity = carried / np.where(carried, transport.capacity, 1)
         self._rows = start.link_rows, mesh.rows(per_capacity)
         self.near = (
             NearBodies(mesh, bodies, self.unknown, solenoidal, per_capacity) if bodies else None
@@ -249,6 +249,14 @@ class CarriedScalar(Scalar):
         molecular = self.near.rim_peclet(velocity, self.transport.links)
         return molecular * self.capacity * self._molecular / self.diffusivity
 
+    def mean_of_fluid(self, balance: Balance, values: Nodal, time: float) -> tuple[float, float]:
+        """Weighted by capacity; and the fluid's share of the capacity."""
+        return self.energy.mean(balance, values), 1.0
+
+    def other_inflows(self) -> dict[str, float]:
+        """Through any surfaces that are no part of the balance, by their names."""
+        return {}
+
     def heat_content(self, values: Nodal) -> tuple[float, float]:
         """∫ T dV and ∫ dV over the fluid."""
         content = self.transport.content
@@ -273,7 +281,7 @@ class CarriedScalar(Scalar):
         """
         mesh, (old, new) = self.mesh, (self._explicit(time, values) for time in span)
         if self.operator_varies or not self._sweeps:
-            scale = self._per_capacity
+            scale = self.per_capacity
             self._sweeps.clear()  # first, as they may be large
             self._sweeps += [
                 mesh.implicit_lines(
@@ -286,7 +294,7 @@ class CarriedScalar(Scalar):
                 zip(old.patches, new.patches, strict=True) if old is not new else ()
             ):
                 if after.axis == axis:
-                    scale = weight * mesh.at(self._per_capacity, after.index)
+                    scale = weight * mesh.at(self.per_capacity, after.index)
                     change.values[after.index] += scale * (after.gain(values) - before.gain(values))
             sweep.solve(change.values, weight)
 

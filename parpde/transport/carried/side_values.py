@@ -51,7 +51,8 @@ class SideValues:
             for index in ((-1, -2, -1) if side.end else (0, 1, 1))
         )
         self.own = layer(side.axis, slice(None), grid.interior)
-        self.areas = outer([np.ones(1) if a == side.axis else s for a, s in enumerate(mesh.sizes)])
+        across = mesh.axes[side.axis].areas[[-side.end]]
+        self.areas = outer([across if a == side.axis else s for a, s in enumerate(mesh.sizes)])
         halos = [(int(size > 1),) * 2 for size in conductivity.shape]
         padded = np.pad(conductivity, halos, "edge")
         self._resistance = self._molecular = axis.widths[-side.end] / 2 / padded

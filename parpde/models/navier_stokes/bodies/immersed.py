@@ -77,6 +77,12 @@ class Bodies:
             blocked = np.maximum(cells, np.roll(cells, 1, axis)) if staircase else None
             self.faces.append(Constraint(lattice, [True] * len(bodies), blocked))
 
+        self._constraints = list(self.faces)
+        if settings.has_swirl:
+            self._constraints.append(
+                Constraint(centres, [True] * len(bodies), 0 * centres.body if staircase else None)
+            )
+
         around = [(f, shift, axis) for axis, f in enumerate(self.faces) for shift in (0, -1)]
         has_free = np.any([np.roll(f.free, shift, axis) for f, shift, axis in around], axis=0)
         owners = [np.roll(np.maximum(f.lattice.body, f.forced), s, axis) for f, s, axis in around]
@@ -87,25 +93,25 @@ class Bodies:
         self.inactive_cells = np.flatnonzero(~self.active_padded[grid.interior])
         self._require_resolved(
             np.min([np.roll(f.lattice.body, shift, axis) for f, shift, axis in around], axis=0),
-            [body.conducts for body in bodies],
+            [body.conducts or body.moves for body in bodies],
         )
 
         given = [
             [body.velocity[axis] if body.velocity else None for body in bodies]
-            for axis in range(grid.ndim)
+            for axis in layout.components
         ]
-        self.forcing = DirectForcing(layout, self.faces, given, skin_only=True)
+        self.forcing = DirectForcing(layout, self._constraints, given, skin_only=True)
         self._find_wetted_faces()
         self._find_rims()
-        self._require_no_sources(given)
+        self._require_no_sources(given[: grid.ndim])
         self._find_wall_links()
 
     def sums(self, bodies: Any, values: Any) -> Array:
         """Over all ranks, for each body, from values labelled with its number."""
         return total(self._layout.grid.comm, np.bincount(bodies, values, self._count + 1)[1:])
 
-    def _require_resolved(self, enclosed: Any, conducting: list[bool]) -> None:
-        """A body that conducts may be a thin layer on another."""
+    def _require_resolved(self, enclosed: Any, exempt: list[bool]) -> None:
+        """A body that conducts may be a thin layer on another, and one that moves is not here."""
         centres = self.centres
         whole = self.sums(centres.body[centres.owned & (enclosed > 0)], None)
         thin = have_thin_parts(self._layout.grid.comm, centres, self._count)
@@ -117,12 +123,12 @@ class Bodies:
         )
         self.are_thin = bool((whole == 0).any() or thin.any())
         for index, name in enumerate(self.names):
-            if not (touched[index] or conducting[index]):
+            if not (touched[index] or exempt[index]):
                 raise CoarseGridError(
                     f"body[{index}]: no grid point is inside '{name}': it lies outside the grid, "
                     "or is too thin for it. Check its position and units, or refine the grid."
                 )
-            if not (whole[index] or conducting[index]):
+            if not (whole[index] or exempt[index]):
                 raise CoarseGridError(
                     f"body[{index}]: '{name}' is too thin for the grid: no whole cell fits inside "
                     "it. Refine the grid until it is at least two cells thick."
@@ -198,10 +204,14 @@ class Bodies:
         net = self.sums(self._rim_body, self._rim_area * level.flat[self._rim])
         level.flat[self._rim] -= self._rim_nudge * net[self._rim_body - 1]
 
+    def fixed_by(self, axis: int) -> Any:
+        """The number of the body that fixes each padded value of a component, or 0."""
+        faces = self._constraints[axis]
+        return faces.fixed[faces.lattice.padded]
+
     def fixed(self, axis: int) -> Any:
         """Which values of a padded velocity component the bodies fix."""
-        faces = self.faces[axis]
-        return faces.fixed[faces.lattice.padded] > 0
+        return self.fixed_by(axis) > 0
 
     def fluid_shares(self, axis: int) -> Array:
         """Of the control volume of each padded face, to second order on a flat surface."""
@@ -228,8 +238,13 @@ class Bodies:
                 parts.append((index, index + step * prod(shape[axis + 2 :]), lengths))
         self._wall_links = [np.concatenate(part) for part in zip(*parts, strict=True)]
 
-    def wall_reynolds(self, level: Level, viscosity: float) -> float:
-        """The largest |Δu| Δx/ν across the first cell beyond the faces that the bodies fix."""
+    def wall_reynolds(self, level: Level, viscosity: Any) -> float:
+        """The largest |Δu| Δx/ν across the first cell beyond the faces that the bodies fix. The
+        viscosity is one number, or one for each padded cell.
+        """
         free, fixed, lengths = self._wall_links
         products = np.abs(level.flat[free] - level.flat[fixed]) * lengths
-        return float(largest(self._layout.grid.comm, products.max(initial=0))) / viscosity
+        if np.ndim(viscosity):
+            viscosity = viscosity.take(free % viscosity.size)
+        numbers = products / np.where(viscosity > 0, viscosity, np.inf)
+        return float(largest(self._layout.grid.comm, numbers.max(initial=0)))

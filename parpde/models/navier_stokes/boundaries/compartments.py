@@ -21,9 +21,15 @@ _TRAPPED_SHARE = 0.05
 
 
 def require_a_way_out(
-    layout: Staggered, boundaries: Boundaries, fluid: Any, times: Iterable[float]
+    layout: Staggered,
+    boundaries: Boundaries,
+    fluid: Any,
+    times: Iterable[float],
+    pushed: Any = None,
 ) -> None:
-    """`fluid` marks this rank's cells that are outside the bodies."""
+    """`fluid` marks this rank's cells that are outside the bodies. Those that move have `pushed` a
+    flow into each.
+    """
     comm = layout.grid.comm
     numbers, count = components(layout.grid.processes, fluid)
     numbers = np.pad(numbers, 1)
@@ -38,13 +44,20 @@ def require_a_way_out(
                 inflow = ((1 - 2 * side.end) * velocities[side, side.axis] * areas).ravel()
                 net += np.bincount(beside, inflow, count)
                 gross += np.bincount(beside, np.abs(inflow), count)
+        if pushed is not None:
+            for row, flows in ((net, pushed), (gross, np.abs(pushed))):
+                row += np.bincount(numbers[layout.grid.interior].ravel(), flows.ravel(), count)
         net, gross, open_area = total(comm, sums)[:, 1:]
         trapped = np.abs(net[open_area == 0]).max(initial=0)
         if trapped > _TRAPPED_SHARE * gross.sum():
-            raise CoarseGridError(
-                f"body: the bodies block the way of a flow of {trapped:.6g} through the sides. "
-                "Leave a gap, and refine the grid until it is several cells wide."
-            )
+            problem = f"the bodies block the way of a flow of {trapped:.6g} through the sides."
+            cure = "Leave a gap, and refine the grid until it is several cells wide."
+            if pushed is not None:
+                problem = (
+                    f"at t = {time:.6g}, the bodies leave no way out for a flow of {trapped:.6g}."
+                )
+                cure = f"{cure[:-1]}; or drive the flow by a pressure on the sides."
+            raise CoarseGridError(f"body: {problem} {cure}")
 
 
 def require_a_way_out_for_heat(

@@ -50,6 +50,7 @@ def require_balance(settings: FlowSettings, shapes: Shapes, time: float) -> None
             values = share * table.velocity[list(axes).index(name)].evaluate(points | {"t": time})
             if settings.body:
                 values = np.where(shapes.label(list(points.values())), 0, values)
+            values = values * (2 * np.pi * points["r"] if "r" in points else 1)
             net += (-1 if high else 1) * area * values.mean()
             gross += area * np.abs(values).mean()
             uniform &= values.size == 1

@@ -26,12 +26,13 @@ class PatchedBoundaries(Boundaries):
         self._uncovered, self._mirrors = {}, {}
         for side, found in self._local.items():
             is_opening = [bool(table.pressure) for table in found.tables]
-            for axis in range(grid.ndim):
+            for axis in layout.components:
                 if axis != side.axis or found.closed.any():
                     self._uncovered[side, axis] = self.uncovered(side, axis)
                 if axis != side.axis:
                     opening = found.share_of(is_opening, axis)
-                    self._mirrors[side, axis] = 1 - 2 * found.fixed[axis] - opening, opening
+                    free = (1 - found.fixed[axis] - opening) * self.free_mirror(side, axis)
+                    self._mirrors[side, axis] = free - found.fixed[axis], opening
 
     def is_given(self, side: Side, axis: int) -> bool:
         """On most of the side."""

@@ -57,7 +57,7 @@ class PatchedSide:
             self.closed
             if axis == side.axis
             else self.share_of([t.fixes(normal=False) for t in self.tables], axis)
-            for axis in range(grid.ndim)
+            for axis in layout.components
         ]
         self._varies = any("t" in e.names for table in self.tables for e in table.velocity or ())
         self._cached = lru_cache(maxsize=4)(self._normal_parts)
@@ -86,7 +86,7 @@ class PatchedSide:
 
     def _around(self, wide: Array, faces: int | None) -> Array:
         """The mean over the control volumes of the values on the `faces` of an axis."""
-        if faces is not None and faces != self.side.axis:
+        if faces is not None and faces not in (self.side.axis, wide.ndim):
             widths = along(self._widths[faces], faces, wide.ndim)
             below = np.roll(widths, 1, faces)
             wide = wide + (np.roll(wide, 1, faces) - wide) * (below / (below + widths))

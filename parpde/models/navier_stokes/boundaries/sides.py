@@ -48,12 +48,14 @@ class Boundaries:
         self.local_sides = [side for side in grid.sides if grid.touches(side)]
         self._given = {}
         for side in filter(grid.touches, whole):
-            for axis, expression in enumerate(whole[side].velocity or [None] * grid.ndim):
+            for axis, expression in enumerate(
+                whole[side].velocity or [None for _ in layout.components]
+            ):
                 if self.is_given(side, axis):
                     given = Prescribed(expression, grid, layout.on_side(side, axis))
                     self._given[side, axis] = given, self.uncovered(side, axis)
         self._tangential = [
-            (s, a) for s in self.local_sides for a in range(grid.ndim) if a != s.axis
+            (s, a) for s in self.local_sides for a in layout.components if a != s.axis
         ]
         self._at_rest = {
             key
@@ -134,9 +136,16 @@ class Boundaries:
             elif key[0] in self._pressures:
                 np.multiply(first, self._mirror_at_opening(level, *key), ghost)
             elif (given := values.get(key)) is None:
-                ghost[...] = first
+                np.multiply(first, self.free_mirror(*key), ghost)
             else:
                 np.subtract(given + given, first, ghost)
+
+    def free_mirror(self, side: Side, axis: int) -> float:
+        """The ghost value over the first, with no shear. A swirl then has no gradient of w/r."""
+        if side.axis or axis < self._layout.grid.ndim:
+            return 1.0
+        radii = self._layout.grid.axes[0].padded_centres
+        return float(radii[-1] / radii[-2] if side.end else radii[0] / radii[1])
 
     def _mirror_at_opening(self, level: Level, side: Side, axis: int) -> Array:
         """The ghost value over the first: 1 where fluid leaves, and towards −1 where it enters."""
@@ -145,8 +154,9 @@ class Boundaries:
         for edge in self.local_sides:
             if edge.axis != side.axis:  # these ghost cells may not be set yet
                 inflow[layout.ghost_cells(edge)] = inflow[layout.first_cells(edge)]
-        inflow = np.maximum(inflow + np.roll(inflow, 1, axis), 0) / 2
+        below = inflow if layout.faces[axis] is None else np.roll(inflow, 1, axis)
+        inflow = np.maximum(inflow + below, 0) / 2
         conductance = (
-            2 * self._settings.physics.viscosity * layout.metric(side.axis, PER_WIDTH)[-side.end]
+            2 * self._settings.typical.viscosity * layout.metric(side.axis, PER_WIDTH)[-side.end]
         )
-        return (conductance - inflow) / (conductance + inflow)
+        return (self.free_mirror(side, axis) * conductance - inflow) / (conductance + inflow)

@@ -1,6 +1,7 @@
 """The momentum equation's terms for what the grid does not resolve, gathered in one place."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from parpde.models.navier_stokes.closures import dissipation, subgrid, wall_cell
 from parpde.models.navier_stokes.closures.wall_shear import WallShear
 from parpde.models.navier_stokes.discretisation.level import Level
 from parpde.models.navier_stokes.discretisation.staggered import Staggered
+from parpde.models.navier_stokes.discretisation.stress import add_stress
 from parpde.models.navier_stokes.settings import FlowSettings
 from parpde.parallel.halo import Halo, OuterHalo
 from parpde.parallel.processes import largest
@@ -51,7 +53,9 @@ class Closure:
             self._kind = dissipation.FILTER
         self.each_stage = physics.advection == "bounded"
         self.least_difference = 1e-100  # for the SMOOTH limiter, which is 0/0 in still fluid
-        self.rates = with_halo(grid.cells, grid.ndim) if les or self._kind is not None else None
+        self.rates = None
+        if les or self._kind is not None:
+            self.rates = with_halo(grid.cells, len(layout.components))
         if self._kind is not None:
             self._outer, self._wide = (
                 OuterHalo(grid.processes, layout.shape),
@@ -67,9 +71,14 @@ class Closure:
         self.wall_shear = WallShear(settings, layout, owners, bodies) if has_walls else None
         self._scratch = np.zeros((2, layout.shape[-1]))
 
-    def update(self, level: Level, viscosity: float, time: float, compact: bool = False) -> None:
-        """The level's halo and ghost cells must be set. Collective."""
-        self._viscosity = viscosity
+    def update(self, level: Level, viscosity: Any, time: float, compact: bool = False) -> None:
+        """The level's halo and ghost cells must be set. The viscosity is one number, or one for
+        each padded cell. Collective.
+        """
+        comm = self._layout.grid.comm
+        self._viscosity = (
+            -float(largest(comm, -viscosity.min())) if np.ndim(viscosity) else viscosity
+        )
         if self.eddy_viscosity is not None:
             self._find_eddy_viscosity(level, self.eddy_viscosity)
         if self.wall_shear:
@@ -82,7 +91,8 @@ class Closure:
         if self.each_stage and level is not self._found_for:
             self._find_rates(level, compact=False)
             self._found_for = level
-        return None if self.rates is None else as_3d(self.rates, self._layout.grid.ndim)
+        ndim = self._layout.grid.ndim
+        return None if self.rates is None else as_3d(self.rates[:ndim], ndim)
 
     def _find_eddy_viscosity(self, level: Level, eddy: Array) -> None:
         layout, grid, peaks = self._layout, self._layout.grid, self._scratch[0]
@@ -103,16 +113,15 @@ class Closure:
         if self.eddy_viscosity is None:
             rates.fill(0)
         else:
-            subgrid.stress_divergence(
-                level.velocity_3d, as_3d(self.eddy_viscosity), layout.metrics, rates
-            )
+            eddy = as_3d(self.eddy_viscosity)
+            add_stress(level.velocity_3d, eddy, None, layout.metrics, (0.0, 1.0), rates)
         scheme = (
             dissipation.UPWIND if compact else self._kind,
             self._viscosity,
             self.least_difference**2,
         )
-        for axis, values in enumerate(level.velocity):
-            on_side = grid.processes.on_side(axis, 0)
+        for axis, values in enumerate(level.momentum):
+            on_side = axis < grid.ndim and grid.processes.on_side(axis, 0)
             if self._kind is not None:
                 if on_side:  # the layer beyond the side's faces is otherwise unused
                     ghost, face, inner = (values[layer(axis, n, layout.whole)] for n in range(3))

@@ -20,11 +20,16 @@ from numba import uint64
 from parpde.arrays import Array, Shape
 from parpde.compiled import inline, kernel, pasted
 from parpde.models.navier_stokes.discretisation.staggered import (
+    DEPTH,
+    FACE_DEPTH,
+    PER_DEPTH,
+    PER_FACE_DEPTH,
     PER_GAP,
     PER_WIDTH,
 )
 from parpde.models.navier_stokes.discretisation.stencil import (
     Metrics,
+    depth,
     planes,
     shifted,
 )
@@ -46,7 +51,7 @@ def _minmod(a: float, b: float) -> float:
 @inline
 def _add_flux_difference(rows: Any, scales: Any, scheme: Any, kind: int, result: Array) -> None:
     """`rows` is the component at five points, and the speeds between the middle three."""
-    per_distances, per_lengths, start, stride = scales
+    per_distances, per_lengths, start, stride, (inner, outer) = scales
     for k in range(uint64(len(result) - 1)):
         n = uint64(start) + uint64(stride) * k
         steps = (
@@ -59,7 +64,7 @@ def _add_flux_difference(rows: Any, scales: Any, scheme: Any, kind: int, result:
         high = _flux(
             steps[1], steps[2], steps[3], rows[6][k], per_distances[n + uint64(1)], scheme, kind
         )
-        result[k] += (high - low) * per_lengths[n + uint64(1)]
+        result[k] += (outer * high - inner * low) * per_lengths[n + uint64(1)]
 
 
 @inline
@@ -93,7 +98,7 @@ def add_dissipation(
     speeds: Array,
     rates: Array,
 ) -> None:
-    """For the component along `axis`, which `wide` holds with a halo of two.
+    """For the component along `axis`, which `wide` holds with a halo of two. Axis 3 is the swirl's.
 
     `scheme` is the kind, ν, and the square of a difference too small to limit. `speeds` is scratch.
     """
@@ -120,10 +125,24 @@ def add_dissipation(
                 per_distances = table[PER_WIDTH] if across == axis else table[PER_GAP][1:]
                 per_lengths = table[PER_GAP if across == axis else PER_WIDTH]
                 if across == 2:
-                    _add_by_kind(rows, (per_distances, per_lengths, 0, 1), scheme, result)
+                    _add_by_kind(
+                        rows, (per_distances, per_lengths, 0, 1, (1.0, 1.0)), scheme, result
+                    )
                 else:
                     start = (j if across else i) - 1
-                    _add_by_kind(rows, (per_distances, per_lengths, start, 0), scheme, result)
+                    areas = _radial_areas(metrics, (i, j, 0), axis == 1)
+                    scales = (per_distances, per_lengths, start, 0, areas)
+                    _add_by_kind(rows, scales, scheme, result)
+
+
+@inline
+def _radial_areas(metrics: Metrics, cell: Shape, on_faces: bool) -> Any:
+    """Of a control volume's inner and outer face, over that of its middle."""
+    ends, back = (DEPTH, -1) if on_faces else (FACE_DEPTH, 0)
+    per_own = depth(metrics, PER_FACE_DEPTH if on_faces else PER_DEPTH, cell, 0)
+    return depth(metrics, ends, cell, back) * per_own, depth(
+        metrics, ends, cell, back + 1
+    ) * per_own
 
 
 @inline

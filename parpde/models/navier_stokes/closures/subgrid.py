@@ -1,4 +1,4 @@
-"""Vreman's eddy viscosity, and the divergence of its stress.
+"""Vreman's eddy viscosity.
 
 ν_t = c √(B/(∂ᵢuⱼ ∂ᵢuⱼ)), where B is the second invariant of βᵢⱼ = Σₘ Δₘ² ∂ₘuᵢ ∂ₘuⱼ. It is 0 in
 parallel shear. Beyond a wall and inside a body it is stored as `WALL`, so that every mean which
@@ -13,14 +13,12 @@ from numba import uint64
 from parpde.arrays import Array, Shape
 from parpde.compiled import inline, kernel
 from parpde.models.navier_stokes.discretisation.staggered import (
-    PER_GAP,
     PER_WIDTH,
     WIDTH,
 )
 from parpde.models.navier_stokes.discretisation.stencil import (
     Metrics,
-    at,
-    beside,
+    first_axis,
     metric,
     planes,
     shifted,
@@ -97,69 +95,4 @@ def eddy_viscosity(velocity: Array, metrics: Metrics, eddy: Array, peaks: Array)
     """`peaks` gains the largest 4 ν_t Σ Δx⁻² with each last index."""
     for i in planes(eddy):
         for j in range(1, eddy.shape[1] - 1):
-            if len(velocity) == 3:
-                _viscosity_row(velocity, metrics, (i, j), 0, (eddy, peaks))
-            else:
-                _viscosity_row(velocity, metrics, (i, j), 1, (eddy, peaks))
-
-
-@inline
-def _stress(
-    fields: Any, metrics: Metrics, cell: Shape, axis: int, across: int, first: int
-) -> float:
-    """ν_t (∂ᵦuₐ + ∂ₐuᵦ): at the centre if a = b, or else on the cell's low edge."""
-    velocity, eddy = fields
-    if axis == across:
-        return 2 * greatest(at(eddy, cell), 0.0) * stretching(velocity, metrics, cell, axis, first)
-    behind = shifted(cell, axis, -1)
-    around = (
-        at(eddy, cell)
-        + at(eddy, behind)
-        + beside(eddy, cell, across, -1)
-        + beside(eddy, behind, across, -1)
-    )
-    strain = slope(velocity[axis - first], metrics, cell, across) + slope(
-        velocity[across - first], metrics, cell, axis
-    )
-    return 0.25 * greatest(around, 0.0) * strain
-
-
-@inline
-def _net_stress(
-    fields: Any, metrics: Metrics, cell: Shape, axis: int, across: int, first: int
-) -> float:
-    if across < first:
-        return 0.0
-    low = shifted(cell, across, -1) if across == axis else cell
-    jump = _stress(fields, metrics, shifted(low, across, 1), axis, across, first)
-    jump -= _stress(fields, metrics, low, axis, across, first)
-    return jump * metric(metrics, PER_GAP if across == axis else PER_WIDTH, cell, across, 0)
-
-
-@inline
-def _stress_row(
-    fields: Any, metrics: Metrics, row: Any, axis: int, first: int, rates: Array
-) -> None:
-    result = rates[axis - first]
-    for k in range(1, result.shape[2] - 1):
-        cell = (row[0], row[1], k)
-        result[unsigned(cell)] = (
-            _net_stress(fields, metrics, cell, axis, 0, first)
-            + _net_stress(fields, metrics, cell, axis, 1, first)
-            + _net_stress(fields, metrics, cell, axis, 2, first)
-        )
-
-
-@kernel
-def stress_divergence(velocity: Array, eddy: Array, metrics: Metrics, rates: Array) -> None:
-    """rates = ∇·(ν_t (∇u + ∇uᵀ)) on every cell's low faces."""
-    fields = (velocity, eddy)
-    for i in planes(eddy):
-        for j in range(1, eddy.shape[1] - 1):
-            if len(velocity) == 3:
-                _stress_row(fields, metrics, (i, j), 0, 0, rates)
-                _stress_row(fields, metrics, (i, j), 1, 0, rates)
-                _stress_row(fields, metrics, (i, j), 2, 0, rates)
-            else:
-                _stress_row(fields, metrics, (i, j), 1, 1, rates)
-                _stress_row(fields, metrics, (i, j), 2, 1, rates)
+            _viscosity_row(velocity, metrics, (i, j), first_axis(metrics), (eddy, peaks))

@@ -11,11 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from parpde.arrays import Array
+from parpde.arrays import Array, outer
 from parpde.grid.grid import Side
 from parpde.models.navier_stokes.bodies.immersed import Bodies
 from parpde.models.navier_stokes.closures import wall_cells, wall_laws
-from parpde.models.navier_stokes.discretisation.staggered import PER_GAP, WIDTH, Staggered
+from parpde.models.navier_stokes.discretisation.staggered import Staggered
 from parpde.models.navier_stokes.settings import FlowSettings
 from parpde.parallel.processes import largest, total
 from parpde.parallel.remote import RemoteSums
@@ -65,8 +65,9 @@ class WallShear:
         """Each tangential face of a wall cell takes half of that cell's shear."""
         layout, cells, parts = self._layout, self._cells, []
         ndim = layout.grid.ndim
-        widths = np.array([layout.metric(a, WIDTH)[cells.cell[a]] for a in range(ndim)])
-        areas = widths.prod(axis=0) / (widths * np.abs(cells.outwards)).sum(axis=0)
+        walls = np.minimum(cells.cell + (cells.outwards > 0), np.array(layout.shape)[:, None] - 1)
+        sections = np.array([layout.sections(axis)[tuple(walls)] for axis in range(ndim)])
+        areas = (sections * np.abs(cells.outwards)).sum(axis=0)
         for axis, end in product(range(ndim), (0, 1)):
             free = np.zeros(np.add(layout.shape, 1), bool)
             free[(slice(1, -2),) * ndim] = (
@@ -77,9 +78,7 @@ class WallShear:
             faces = cells.cell + end * np.eye(ndim, dtype=int)[axis][:, None]
             (entry,) = np.nonzero(self._acts & (cells.outwards[axis] == 0) & free[tuple(faces)])
             index = np.ravel_multi_index((axis, *faces[:, entry]), (ndim, *layout.shape))
-            volumes = (widths.prod(axis=0) / widths[axis])[entry] / layout.metric(axis, PER_GAP)[
-                faces[axis, entry]
-            ]
+            volumes = outer(layout.volumes(axis))[tuple(faces[:, entry])]
             parts.append((index, entry, np.full(len(entry), axis), areas[entry] / 2, volumes))
         self._faces, self._entry, self._axis, self._areas, self._volumes = map(
             np.concatenate, zip(*parts, strict=True)
@@ -113,15 +112,16 @@ class WallShear:
         velocity = np.zeros(cells.surface.shape)
         for number, table in enumerate(self._tables):
             mine = cells.owner == number
-            for axis, component in enumerate(table.velocity or ()):
+            for axis, component in enumerate((table.velocity or [])[: len(names)]):
                 velocity[axis, mine] = component(
                     **dict(zip(names, cells.surface[:, mine], strict=True)), t=time
                 )
         return velocity * (cells.outwards == 0)
 
-    def update(self, velocity: Array, eddy: Array | None, viscosity: float, time: float) -> None:
+    def update(self, velocity: Array, eddy: Array | None, viscosity: Any, time: float) -> None:
         """Find the conductances for this flow. Collective."""
         cells = self._cells
+        viscosity = viscosity[tuple(cells.cell)] if np.ndim(viscosity) else viscosity
         if self._moves:
             self._wall_velocity = self._velocity_of_walls(time)
         conductance = viscosity / cells.distance
@@ -155,12 +155,15 @@ class WallShear:
         rates = np.bincount(self._which, self._accelerations(velocity, step), len(self._distinct))
         target.reshape(-1)[self._distinct] += weight * rates
 
+    def forces(self, velocity: Array, step: float) -> tuple[Any, Any, Array]:
+        """The faces that it acts on, as flat indices; their owners; and the forces on those."""
+        forces = -self._accelerations(velocity, step) * self._volumes
+        return self._faces, self._cells.owner[self._entry], forces
+
     def loads(self, velocity: Array, step: float) -> tuple[Array, float]:
         """The force on each owner along each axis, and the power that this dissipates."""
-        ndim, forces = self._layout.grid.ndim, -self._accelerations(velocity, step) * self._volumes
-        sums = np.bincount(
-            self._cells.owner[self._entry] * ndim + self._axis, forces, len(self.owners) * ndim
-        )
+        ndim, (_, owners, forces) = self._layout.grid.ndim, self.forces(velocity, step)
+        sums = np.bincount(owners * ndim + self._axis, forces, len(self.owners) * ndim)
         power = forces @ (velocity.reshape(-1)[self._faces] - self._wall_speeds)
         totals = total(self._layout.grid.comm, [*sums, power])
         return totals[:-1].reshape(-1, ndim), totals[-1]

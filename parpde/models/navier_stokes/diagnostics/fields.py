@@ -23,19 +23,26 @@ class Output:
         self._box = partition.box
         self._coordinates = {axis.name: axis.centres_and_ends for axis in grid.axes}
         self._readers = {faces: self._reader(faces) for faces in range(grid.ndim)}
+        self._read_swirl = self._reader(None)
         self._read_scalar = self._reader(None, on_sides=True)
         wholly_open = set(flow.boundaries.open_sides) - set(flow.boundaries.vents)
         closed = [side for side in grid.sides if side not in wholly_open]
         self._read_pressure = self._reader(None, extrapolated=closed)
         self._near_bodies = BodyOutput(flow.layout, flow.bodies) if flow.bodies else None
 
-    def fields(self, pressures: Sequence[tuple[float, Array]]) -> dict[str, Field]:
+    def fields(
+        self, pressures: Sequence[tuple[float, Array]], time: float = 0.0
+    ) -> dict[str, Field]:
         """The pressure is the weighted sum of `pressures`."""
         flow, near = self._flow, self._near_bodies
         reads: dict[str, Callable[[Box], Array]] = {}
         for axis, values in enumerate(flow.now.velocity):
             read = partial(self._readers[axis], values)
             reads["uvw"[axis]] = near.patched(read, near.fit(values, axis)) if near else read
+        if flow.swirl:
+            swirl = flow.now.momentum[2]
+            read = partial(self._read_swirl, swirl)
+            reads["w"] = near.patched(read, near.fit(swirl, None)) if near else read
         reads["p"] = lambda part: np.sum(
             [w * self._read_pressure(p, part) for w, p in pressures], 0
         )
@@ -43,10 +50,20 @@ class Output:
             reads[scalar.name] = partial(self._read_scalar, carried.padded)
         if flow.closure and (eddy := flow.closure.eddy_viscosity) is not None:
             reads["eddy_viscosity"] = lambda part: np.maximum(self._read_scalar(eddy, part), 0)
+        if flow.viscosity and "viscosity" not in reads:
+            reads["viscosity"] = partial(self._read_scalar, flow.viscosity.centres)
         if near:
             fitted = np.sum([weight * near.fit(values, None) for weight, values in pressures], 0)
-            reads |= {"p": near.patched(reads["p"], fitted), "body": near.read_labels}
+            reads["p"] = near.patched(reads["p"], fitted)
+        if flow.settings.body:
+            reads["body"] = partial(self._read_labels, time)
         return {name: Field(self._coordinates, self._box, read) for name, read in reads.items()}
+
+    def _read_labels(self, time: float, part: Box) -> Array:
+        points = np.ix_(
+            *(at[span] for at, span in zip(self._coordinates.values(), part, strict=True))
+        )
+        return self._flow.shapes.at(time).label(points).astype(float)
 
     def _reader(
         self, faces: int | None, extrapolated: Collection[Side] = (), on_sides: bool = False
@@ -63,8 +80,7 @@ class Output:
             elif on_sides and not axis.periodic:
                 points = axis.centres_and_ends
             else:
-                points = np.concatenate([[axis.nodes[0] - axis.padded_widths[0] / 2], axis.centres])
-                points = np.append(points, axis.nodes[-1] + axis.padded_widths[-1] / 2)
+                points = axis.padded_centres
             below = np.clip(np.arange(axis.cells + 2), int(index == faces), axis.cells)
             for side in extrapolated:
                 if side.axis == index and axis.cells > 1:

@@ -8,6 +8,8 @@ from numba import uint64
 from parpde.arrays import Array
 from parpde.compiled import inline, kernel, reducing_kernel
 from parpde.models.navier_stokes.discretisation.staggered import (
+    FACE_DEPTH,
+    PER_DEPTH,
     PER_GAP,
     PER_WIDTH,
     WIDTH,
@@ -16,6 +18,7 @@ from parpde.models.navier_stokes.discretisation.stencil import (
     Metrics,
     at,
     beside,
+    depth,
     metric,
     planes,
     shifted,
@@ -65,6 +68,10 @@ def side_sums(fields: Any, wetted: Any, metrics: Metrics, sides: Any, sums: Arra
                 for k in range(layer, layer + 1) if axis == 2 else range(1, shape[2] - 1):
                     cell = (i, j, k)
                     area = volume_of(metrics, cell) * per_width
+                    if axis == 1:
+                        area *= depth(metrics, FACE_DEPTH, cell, end) * depth(
+                            metrics, PER_DEPTH, cell, 0
+                        )
                     row[0] += inwards * area * beside(velocity[axis - first], cell, axis, end)
                     if not (wetted is None or at(wetted, cell)):
                         continue

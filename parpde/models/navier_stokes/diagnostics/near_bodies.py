@@ -1,11 +1,10 @@
-"""Output values in the fluid cells that bodies leave inactive, and the field that marks bodies."""
+"""Output values in the fluid cells that bodies leave inactive."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
-from parpde.arrays import Array, Box, along
+from parpde.arrays import Array, Box
 from parpde.grid.interpolation import fitted_weights
 from parpde.models.navier_stokes.bodies.immersed import Bodies
 from parpde.models.navier_stokes.discretisation.staggered import Staggered
@@ -21,7 +20,6 @@ class BodyOutput:
 
     def __init__(self, layout: Staggered, bodies: Bodies) -> None:
         grid, centres = layout.grid, bodies.centres
-        self._layout, self._shapes = layout, centres.shapes
         cells = np.array(np.nonzero(centres.owned & (centres.body == 0) & ~bodies.active))
         rows, sources, weights = [np.empty(0, int)], [np.empty((grid.ndim, 0), int)], [np.empty(0)]
         for number, cell in enumerate(cells.T):
@@ -62,11 +60,3 @@ class BodyOutput:
             return values
 
         return read_patched
-
-    def read_labels(self, part: Box) -> Any:
-        axes = self._layout.grid.axes
-        points = [
-            along(a.centres_and_ends[span], n, len(part))
-            for n, (a, span) in enumerate(zip(axes, part, strict=True))
-        ]
-        return self._shapes.label(points).astype(float)

@@ -4,7 +4,7 @@ import numpy as np
 
 from parpde.arrays import Array, layer
 from parpde.models.navier_stokes.boundaries.patched_side import PatchedSide
-from parpde.models.navier_stokes.diagnostics.surface_loads import Pressures
+from parpde.models.navier_stokes.diagnostics.side_loads import Pressures, wall_loads, wall_shears
 from parpde.models.navier_stokes.discretisation.staggered import PER_GAP, PER_WIDTH
 from parpde.models.navier_stokes.equations import Equations
 from parpde.parallel.processes import total
@@ -27,7 +27,7 @@ class PatchLoads:
 
     def quantities(self, pressures: Pressures, time: float) -> dict[str, float]:
         flow, patched, side = self._flow, self._patched, self._patched.side
-        sums = np.zeros((len(patched.names), 3 + flow.grid.ndim))
+        sums = np.zeros((len(patched.names), 3 + len(flow.layout.faces)))
         if flow.grid.touches(side):
             for column, values in enumerate(self._integrands(pressures, time)):
                 sums[:, column] = values.reshape(len(sums), -1).sum(axis=1)
@@ -36,7 +36,7 @@ class PatchLoads:
         for name, table, (inflow, area, push, *forces) in rows:
             found |= {f"flow_rate_{name}": inflow, f"mean_p_{name}": push / area if area else 0.0}
             if table.is_impermeable(side.axis):
-                found |= {f"force_{a}_{name}": f for a, f in zip("xyz", forces, strict=False)}
+                found |= {f"{load}_{name}": forces[n] for n, load in wall_loads(flow).items()}
         return found
 
     def _integrands(self, pressures: Pressures, time: float) -> list[Array]:
@@ -56,17 +56,17 @@ class PatchLoads:
         areas = self._wetted * patched.held
         forces = [
             (2 * side.end - 1) * areas * on_faces if axis == side.axis else self._shear(axis, areas)
-            for axis in range(flow.grid.ndim)
+            for axis in flow.layout.components
         ]
         return [inflow, areas, areas * on_faces, *forces]
 
     def _shear(self, axis: int, areas: Array) -> Array:
         """Where no-slip pieces share a control volume with others, they bear all of its shear."""
         flow, patched = self._flow, self._patched
-        ghost, first, _ = flow.now.layers[patched.side, axis]
-        fixed = patched.fixed[axis]
-        jump = np.divide(first - ghost, fixed, out=np.zeros(fixed.shape), where=fixed > 0)
-        stress = flow.momentum.viscosity * self._per_width * (jump + np.roll(jump, -1, axis)) / 2
+        fixed, shears = patched.fixed[axis], wall_shears(flow, patched.side, axis)
+        stress = np.divide(shears, fixed, out=np.zeros(fixed.shape), where=fixed > 0)
+        if axis < flow.grid.ndim:
+            stress = (stress + np.roll(stress, -1, axis)) / 2
         return np.array(
             [a * stress * t.fixes(normal=False) for a, t in zip(areas, patched.tables, strict=True)]
         )

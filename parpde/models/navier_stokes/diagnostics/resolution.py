@@ -61,11 +61,11 @@ def roughness(
 
 
 def _top_speed(flow: Equations) -> float:
-    velocity = flow.now.velocity[(slice(None), *flow.grid.interior)]
+    velocity = flow.now.momentum[(slice(None), *flow.grid.interior)]
     return float(largest(flow.grid.comm, max(velocity.max(), -velocity.min())))
 
 
-def velocity_roughness(flow: Equations) -> Roughness:
+def velocity_roughness(flow: Equations, time: float = 0.0) -> Roughness:
     bodies = flow.bodies
     fields = []
     for axis, values in enumerate(flow.now.velocity):
@@ -73,7 +73,23 @@ def velocity_roughness(flow: Equations) -> Roughness:
         if flow.grid.processes.on_side(axis, 0):  # there is no value below that side's faces
             usable = usable & along(np.arange(values.shape[axis]) > 0, axis, values.ndim)
         fields.append((values, usable))
-    return roughness(flow, fields, 1 / flow.momentum.viscosity, _top_speed(flow))
+    if flow.swirl:
+        fields.append((flow.now.momentum[2], ~bodies.fixed(2) if bodies else True))
+    if flow.moving or (flow.regions and flow.regions.is_porous):
+        fields = [(values, usable & _is_open(flow, time)) for values, usable in fields]
+    viscosity = flow.viscosity.harmonic_mean() if flow.viscosity else flow.momentum.viscosity
+    return roughness(flow, fields, 1 / viscosity, _top_speed(flow))
+
+
+def _is_open(flow: Equations, time: float) -> Any:
+    """The padded cells outside moving bodies and porous parts, at whose borders a kink is real."""
+    is_open = ~flow.moving.covered(time) if flow.moving else np.ones(flow.layout.shape, bool)
+    if flow.regions and flow.regions.is_porous:
+        is_open &= ~flow.regions.resistances(flow.now, time).any(axis=0)
+    marks = flow.layout.mesh.nodal(is_open[flow.grid.interior]).padded > 0
+    for side in filter(flow.grid.touches, flow.grid.sides):
+        marks[flow.layout.ghost_cells(side)] = marks[flow.layout.first_cells(side)]
+    return marks
 
 
 def carried_roughness(flow: Equations, time: float, number: int = 0) -> Roughness:
@@ -118,19 +134,25 @@ def complaint(flow: Equations, time: float) -> str | None:
     cures = ', or set physics.turbulence = "les" if the flow is turbulent (in 3D)'
     if physics.advection == "central":
         cures += '; physics.advection = "bounded" gives a smooth but damped velocity'
-    if (found := velocity_roughness(flow)).number >= MOST_REYNOLDS:
+    if (found := velocity_roughness(flow, time)).number >= MOST_REYNOLDS:
         return (
             f"the grid does not resolve the flow: the cell Reynolds number of its smallest "
             f"features is {found.span}, and should be under {MOST_REYNOLDS}. Do not trust "
             f"details, forces or heat flows. Refine the grid around {found.place}{cures}."
         )
     if flow.bodies and flow.bodies.is_staircase:
-        reynolds = flow.bodies.wall_reynolds(flow.now, flow.momentum.viscosity)
+        reynolds = flow.bodies.wall_reynolds(flow.now, flow.local_viscosity)
         return (
             "the grid does not resolve the boundary layers on the bodies, which are therefore "
             "taken as staircases, to first order. The cell Reynolds number beside them is now "
             f"{reynolds:.3g}. It must stay under {RESOLVED_REYNOLDS:g} from the start, and under "
             f"2 in narrow gaps. Refine the grid at the bodies and in their gaps{cures}."
+        )
+    if flow.moving and (worst := flow.moving.wall_reynolds(flow.now, time))[0] > MOST_REYNOLDS:
+        return (
+            f"the grid does not resolve the boundary layer on '{worst[1]}': the cell Reynolds "
+            f"number beside it is {worst[0]:.3g}, and should be under {MOST_REYNOLDS}. Do not "
+            "trust its friction, or the details of its forces. Refine the grid where it moves."
         )
     if flow.temperature and (found := carried_roughness(flow, time)).number >= MOST_PECLET:
         bounded = physics.scalar_advection == "bounded"

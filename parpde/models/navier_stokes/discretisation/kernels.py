@@ -5,7 +5,11 @@ from typing import Any
 from parpde.arrays import Array, Shape
 from parpde.compiled import disjoint_kernel, inline, kernel
 from parpde.models.navier_stokes.discretisation.staggered import (
+    DEPTH,
+    FACE_DEPTH,
     LOW_SHARE,
+    PER_DEPTH,
+    PER_FACE_DEPTH,
     PER_GAP,
     PER_WIDTH,
 )
@@ -13,7 +17,9 @@ from parpde.models.navier_stokes.discretisation.stencil import (
     Metrics,
     at,
     beside,
+    depth,
     divergence_at,
+    first_axis,
     metric,
     planes,
     shifted,
@@ -38,6 +44,18 @@ def _spacing(metrics: Metrics, cell: Shape, axis: int, across: int) -> Any:
 
 
 @inline
+def _radial_flux(values: Any, links: Any, advection: float, metrics: Metrics, cell: Shape) -> float:
+    """−∂(r u²)/r∂r + ν ∂(∂(r u)/r∂r)/∂r, times the control volume's length. In a plane, r = 1."""
+    (below, here, above), per_own = values, depth(metrics, PER_FACE_DEPTH, cell, 0)
+    inner, outer = depth(metrics, FACE_DEPTH, cell, -1), depth(metrics, FACE_DEPTH, cell, 1)
+    own = depth(metrics, FACE_DEPTH, cell, 0) * here
+    low = 0.25 * advection * per_own * (inner * below + own) * (below + here)
+    high = 0.25 * advection * per_own * (outer * above + own) * (above + here)
+    low += links[0] * depth(metrics, PER_DEPTH, cell, -1) * (inner * below - own)
+    return low - high + links[1] * depth(metrics, PER_DEPTH, cell, 0) * (outer * above - own)
+
+
+@inline
 def _net_flux(
     flow: Any, metrics: Metrics, cell: Shape, axis: int, across: int, first: int
 ) -> float:
@@ -54,6 +72,9 @@ def _net_flux(
     below, above = beside(carried, cell, across, -1), beside(carried, cell, across, 1)
     per_below, per_above, per_length = _spacing(metrics, cell, axis, across)
     low_link, high_link = viscosity[across] * per_below, viscosity[across] * per_above
+    if across == axis == first == 1:
+        values, links = (below, here, above), (low_link, high_link)
+        return _radial_flux(values, links, advection, metrics, cell) * per_length
     # Written as weights of the neighbours, which takes the fewest operations.
     if across == axis:
         sides = below * (low_link + 0.25 * advection * (below + 2.0 * here))
@@ -62,8 +83,20 @@ def _net_flux(
     carrier, top = velocity[across - first], shifted(cell, across, 1)
     behind = 0.5 * advection * metric(metrics, LOW_SHARE, cell, axis, 0)
     ahead = 0.5 * advection - behind
+    if axis == first == 1:
+        behind *= depth(metrics, DEPTH, cell, -1) * depth(metrics, PER_FACE_DEPTH, cell, 0)
+        ahead *= depth(metrics, DEPTH, cell, 0) * depth(metrics, PER_FACE_DEPTH, cell, 0)
     low = low_link + behind * beside(carrier, cell, axis, -1) + ahead * at(carrier, cell)
     high = high_link - behind * beside(carrier, top, axis, -1) - ahead * at(carrier, top)
+    if across == first == 1:
+        inner = depth(metrics, FACE_DEPTH, cell, 0) * depth(metrics, PER_DEPTH, cell, 0)
+        outer = depth(metrics, FACE_DEPTH, cell, 1) * depth(metrics, PER_DEPTH, cell, 0)
+        low, low_link, high, high_link = (
+            inner * low,
+            inner * low_link,
+            outer * high,
+            outer * high_link,
+        )
     centre = low + high - 2.0 * (low_link + high_link)
     return (low * below + high * above + centre * here) * per_length
 
@@ -115,10 +148,7 @@ def momentum(arrays: Any, weights: Any, metrics: Metrics, rows: Any) -> None:
     """
     for i in range(rows[0], rows[1]):
         for j in range(rows[2], rows[3]):
-            if len(arrays[2]) == 3:
-                _momentum_row(arrays, weights, metrics, (i, j), 0)
-            else:
-                _momentum_row(arrays, weights, metrics, (i, j), 1)
+            _momentum_row(arrays, weights, metrics, (i, j), first_axis(metrics))
 
 
 @inline
@@ -153,15 +183,13 @@ def _viscous_row(arrays: Any, weights: Any, metrics: Metrics, row: Any, first: i
 def add_diffusion(target: Array, velocity: Array, weights: Any, metrics: Metrics) -> None:
     """target = Σ νₐ ∂²u/∂xₐ² + base_weight·u + keep·target, in half the time of `momentum`.
 
-    `weights` are the three νₐ, and those two.
+    `weights` are the three νₐ, and those two. The grid is Cartesian.
     """
-    for axis in range(3 - len(velocity), 3):
+    first = first_axis(metrics)
+    for axis in range(first, 3):
         for i in planes(velocity[0]):
             for j in range(1, velocity.shape[2] - 1):
-                if len(velocity) == 3:
-                    _viscous_row((target, velocity), weights, metrics, (i, j, axis), 0)
-                else:
-                    _viscous_row((target, velocity), weights, metrics, (i, j, axis), 1)
+                _viscous_row((target, velocity), weights, metrics, (i, j, axis), first)
 
 
 def interior_rows(values: Array) -> tuple[int, int, int, int]:
@@ -173,16 +201,12 @@ def interior_rows(values: Array) -> tuple[int, int, int, int]:
 @kernel
 def net_outflow(velocity: Array, scale: float, metrics: Metrics, result: Array) -> None:
     """result = scale·V ∇·u; it has no halo."""
-    first = 3 - len(velocity)
+    first = first_axis(metrics)
     for i in range(result.shape[0]):
         for j in range(result.shape[1]):
             for k in range(result.shape[2]):
-                if first == 0:
-                    cell = (i + 1, j + 1, k + 1)
-                    divergence = divergence_at(velocity, metrics, cell, 0)
-                else:
-                    cell = (0, j + 1, k + 1)
-                    divergence = divergence_at(velocity, metrics, cell, 1)
+                cell = (i + 1 - first, j + 1, k + 1)
+                divergence = divergence_at(velocity, metrics, cell, first)
                 result[i, j, k] = scale * volume_of(metrics, cell) * divergence
 
 
@@ -202,7 +226,7 @@ def subtract_gradient(
     """u −= scale·∇φ on the low faces of the cells in `rows`."""
     for i in range(rows[0], rows[1]):
         for j in range(rows[2], rows[3]):
-            if len(velocity) == 3:
+            if not first_axis(metrics):
                 _correct_row(velocity[0], potential, scale, metrics, (i, j), 0)
             _correct_row(velocity[-2], potential, scale, metrics, (i, j), 1)
             _correct_row(velocity[-1], potential, scale, metrics, (i, j), 2)
@@ -229,7 +253,7 @@ def momentum_gains(
     velocity: Array, viscosity: float, metrics: Metrics, faces: Any, gains: Array
 ) -> None:
     """−∇·(uu) + ν∇²u on each of the listed faces, whose columns are (axis, i, j, k)."""
-    first, flow = 3 - len(velocity), (velocity, 1.0, (viscosity, viscosity, viscosity))
+    first, flow = first_axis(metrics), (velocity, 1.0, (viscosity, viscosity, viscosity))
     for n in range(len(faces)):
         gains[n] = 0.0
         for across in range(first, 3):
@@ -248,6 +272,7 @@ def add_per_volume(target: Array, amounts: Array, scale: float, metrics: Metrics
                 scale
                 * metric(metrics, PER_WIDTH, row, 0, 0)
                 * metric(metrics, PER_WIDTH, row, 1, 0)
+                * depth(metrics, PER_DEPTH, row, 0)
             )
             for k in range(amounts.shape[2]):
                 cell = (i + deep, j + 1, k + 1)

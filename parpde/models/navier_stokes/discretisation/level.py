@@ -10,21 +10,22 @@ from parpde.transport.mesh import Nodal
 
 
 class Level:
-    """`values` holds the velocity components, and then the scalars.
+    """`values` holds the velocity components, and then the scalars. `momentum` is all the
+    components, and `velocity` those along the grid's axes, without any swirl.
 
     The views are made once: on a small grid, slicing would cost as much as computing.
     """
 
     def __init__(self, layout: Staggered, scalars: int) -> None:
-        grid = layout.grid
-        self.values = with_halo(grid.cells, grid.ndim + scalars)
+        grid, count = layout.grid, len(layout.components)
+        self.values = with_halo(grid.cells, count + scalars)
         self.flat = self.values.reshape(-1)
-        self.velocity = self.values[: grid.ndim]
+        self.momentum, self.velocity = self.values[:count], self.values[: grid.ndim]
         self.velocity_3d = as_3d(self.velocity, grid.ndim)
-        self.scalars = [Nodal(layout.mesh, values) for values in self.values[grid.ndim :]]
+        self.scalars = [Nodal(layout.mesh, values) for values in self.values[count:]]
         self.carried = [values.padded for values in self.scalars]
         self.halo = Halo(grid.processes, self.values)
-        self.velocity_halo = Halo(grid.processes, self.velocity) if scalars else self.halo
+        self.velocity_halo = Halo(grid.processes, self.momentum) if scalars else self.halo
         self.high_faces = HighFaces(grid.processes, self.velocity)
         # By side and component: the (ghost, first, wall face) layers.
         self.layers = {
@@ -33,7 +34,7 @@ class Level:
                 for box in (layout.ghost_cells, layout.first_cells, layout.wall_faces)
             )
             for side in grid.sides
-            for index, values in enumerate(self.velocity)
+            for index, values in enumerate(self.momentum)
         }
 
 

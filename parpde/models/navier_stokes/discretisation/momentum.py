@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from functools import partial
-from math import prod
 from typing import Any
 
 import numpy as np
@@ -20,11 +19,23 @@ from parpde.parallel.halo import Halo
 from parpde.parallel.processes import total
 
 
+def radial_spreading(layout: Staggered, side: Side, values: Array, inner: Array) -> Array:
+    """∂u/r∂r − u/r² in the half cells on a radial side, from u there and on the next faces."""
+    radial = layout.grid.axes[0]
+    radius, slope = radial.nodes[-side.end], (values - inner) / radial.widths[-side.end]
+    return ((2 * side.end - 1) * slope - values / radius) / radius
+
+
 class Momentum:
+    """Of the components along the grid's axes. A `viscosity` that varies is only typical here, and
+    the stress is left to `terms/viscosity.py`.
+    """
+
     def __init__(self, settings: FlowSettings, layout: Staggered, boundaries: Boundaries) -> None:
         self._layout = layout
         grid = layout.grid
-        self.viscosity = settings.physics.viscosity
+        self.viscosity = settings.typical.viscosity
+        self._has_stress = not settings.physics.viscosity.names
         self._buoyancy = {axis: b for axis, b in enumerate(settings.physics.buoyancy or ()) if b}
         self._reference = settings.physics.reference_temperature or 0.0
         self._open_sides = [side for side in boundaries.open_sides if grid.touches(side)]
@@ -39,13 +50,21 @@ class Momentum:
         self._rows = kernels.interior_rows(as_3d(np.broadcast_to(0.0, layout.shape)))
         self._nothing = np.zeros((0, 1, 1, 1))
         self.driving_force = [0.0] * grid.ndim  # uniform, and set to hold a bulk velocity
-        forces, names = dict(enumerate(settings.physics.force or ())), settings.carried_names
+        forces, names = (
+            dict(enumerate((settings.physics.force or [])[: grid.ndim])),
+            settings.carried_names,
+        )
         carried = {axis: f for axis, f in forces.items() if not f.names.isdisjoint(names)}
         self.carried_force = CarriedForce(carried, names, layout) if carried else None
         self._forces = [
             Prescribed(None if axis in carried else force, grid, layout.positions(axis))
             for axis, force in forces.items()
         ]
+
+    @property
+    def uniform_viscosity(self) -> float:
+        """That which the kernels are to take."""
+        return self.viscosity * self._has_stress
 
     def accumulate(
         self,
@@ -70,7 +89,7 @@ class Momentum:
             forces = [np.zeros(()) if f.moves else f.at(time) for f in self._forces]
             for axis, force in enumerate(forces, 3 - len(forces)):
                 uniform[axis] += 0.0 if force.ndim else float(force)
-        viscous = [diffusion * self.viscosity * shares[axis] for axis in self._axes_3d]
+        viscous = [diffusion * self.uniform_viscosity * shares[axis] for axis in self._axes_3d]
         numbers = (keep, base_weight, advection, (*viscous,), forcing, (*uniform,))
         outlets = []
         for side in self._open_sides:
@@ -81,7 +100,7 @@ class Momentum:
         update = partial(kernels.momentum, arrays, numbers, layout.metrics)
         if stale:
             stale.exchange_around(update)
-        elif base is source and not (advection or forcing):
+        elif base is source and not (advection or forcing or layout.is_axisymmetric):
             kernels.add_diffusion(
                 arrays[0], arrays[2], (*numbers[3], base_weight, keep), layout.metrics
             )
@@ -123,8 +142,7 @@ class Momentum:
         """Of f over the box, at t = 0. Collective."""
         layout, grid = self._layout, self._layout.grid
         sums = [layout.integral(np.broadcast_to(f.at(0.0), layout.shape)) for f in self._forces]
-        volume = prod(axis.length for axis in grid.axes)
-        return (total(grid.comm, sums or [0.0] * grid.ndim) / volume).tolist()
+        return (total(grid.comm, sums or [0.0] * grid.ndim) / layout.volume).tolist()
 
     def largest_force(self) -> float:
         """Of f on this rank, at t = 0."""
@@ -164,7 +182,9 @@ class Momentum:
         mirrored[3][layer(axis, side.end, layout.whole)] = arrays[3][layout.ghost_cells(side)]
         width = layout.metric(axis, WIDTH)[cell]
         metrics = list(layout.metrics)
-        metrics[axis - ndim] = np.repeat([[width], [1 / width], [1 / width], [0.5]], 3, axis=1)
+        metrics[axis + 3 - ndim] = np.repeat([[width], [1 / width], [1 / width], [0.5]], 3, axis=1)
+        if ndim == 2 and not axis:  # as in a plane: what a radius adds comes last
+            metrics[3] = np.ones((len(layout.depths), 3))
         thin_arrays = (*(as_3d(array, ndim) for array in mirrored), self._nothing)
         kernels.momentum(
             thin_arrays, numbers, tuple(metrics), kernels.interior_rows(thin_arrays[0])
@@ -181,4 +201,14 @@ class Momentum:
         else:
             leaving -= np.minimum(on_side, 0) ** 2 / 2
         result = mirrored[0][axis][layer(axis, 1, layout.whole)]
+        if layout.is_axisymmetric and not axis:
+            radial, spreading = (
+                outwards * on_side,
+                outwards * radial_spreading(layout, side, on_side, inside),
+            )
+            result = (
+                result
+                + numbers[3][1] * spreading
+                - numbers[2] * radial**2 / layout.grid.axes[0].nodes[-side.end]
+            )
         return result - numbers[2] * outwards * leaving * 2 / width

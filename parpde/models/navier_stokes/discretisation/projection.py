@@ -1,8 +1,8 @@
 """Remove a velocity's divergence: ∇²φ = ∇·u/τ, then u −= τ∇φ."""
 
 from collections.abc import Callable, Mapping
-from functools import partial
-from typing import Any
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -18,6 +18,9 @@ from parpde.models.navier_stokes.discretisation.staggered import PER_WIDTH, Stag
 from parpde.models.navier_stokes.settings import FlowSettings
 from parpde.parallel.halo import Halo, Rows
 from parpde.parallel.processes import total
+
+if TYPE_CHECKING:
+    from parpde.models.navier_stokes.discretisation.weighted_projection import WeightedPoisson
 
 
 class Pressure:
@@ -95,7 +98,8 @@ def _pressure_solver(settings: FlowSettings, layout: Staggered, boundaries: Boun
 class Projection:
     """The Laplacian is the discrete divergence of the discrete gradient, so nothing is left over.
 
-    `exempt` lists the cells of this rank, if any, in which mass need not be conserved.
+    `exempt` lists the cells of this rank, if any, in which mass need not be conserved. While it
+    `is_weighted`, it is the projection through porous parts.
     """
 
     def __init__(
@@ -107,6 +111,7 @@ class Projection:
     ) -> None:
         self._layout, self._may_overlap = layout, may_overlap
         self.exempt: Any = None
+        self._boundaries, self._settings, self.is_weighted = boundaries, settings.solver, False
         grid = layout.grid
         # On each open side at a high end, φ's slope over its value in the last cell.
         self._high_slopes = [
@@ -123,6 +128,12 @@ class Projection:
         )
         self._rhs_3d, self._potential_3d = as_3d(self._rhs), as_3d(self.potential.values)
 
+    @cached_property
+    def weighted(self) -> "WeightedPoisson":
+        from parpde.models.navier_stokes.discretisation.weighted_projection import WeightedPoisson
+
+        return WeightedPoisson(self._layout, self._boundaries, self._settings)
+
     def _net_outflow(self, level: Level, scale: float) -> Array:
         kernels.net_outflow(level.velocity_3d, scale, self._layout.metrics, self._rhs_3d)
         if self.exempt is not None:
@@ -132,8 +143,8 @@ class Projection:
     def divergence(self, level: Level) -> Array:
         """∇·u without a halo, in memory that the next call reuses. This spoils φ."""
         values = self._net_outflow(level, 1.0)
-        for axis in range(values.ndim):
-            values *= along(self._layout.metric(axis, PER_WIDTH)[1:-1], axis, values.ndim)
+        for axis, sizes in enumerate(self._layout.volumes(None)):
+            values *= along(1 / sizes[1:-1], axis, values.ndim)
         return values
 
     def project(
@@ -141,22 +152,29 @@ class Projection:
         level: Level,
         duration: float,
         sources: Array | None = None,
-        rotation: tuple[Pressure, float] | None = None,
+        rotation: tuple[Pressure, Any] | None = None,
     ) -> None:
         """Needs the velocity's high faces in the halo, and leaves its halo out of date.
 
         `sources` is the net outflow to leave in each cell. A pressure given as `rotation` loses
-        that multiple of the divergence.
+        that multiple of the divergence: one number, or one for each cell.
         """
         layout, rhs = self._layout, self._net_outflow(level, -1 / duration)
         if rotation:
             pressure, share = rotation
+            amounts, share = (as_3d(rhs * share), 1.0) if np.ndim(share) else (self._rhs_3d, share)
             kernels.add_per_volume(
-                as_3d(pressure.values), self._rhs_3d, share * duration, layout.metrics
+                as_3d(pressure.values), amounts, share * duration, layout.metrics
             )
             pressure.fill()
         if sources is not None:
             rhs += sources / duration
+        if self.is_weighted:
+            self.weighted.solve(rhs, self._solution)
+            self.potential.interior[...] = self._solution
+            self.potential.fill()
+            self.weighted.subtract_gradient(level.velocity, self.potential.values, duration)
+            return
         if isinstance(self.solver, BoxSolver):
             self.solver.solve(rhs, self._solution, self.potential.interior)
         else:

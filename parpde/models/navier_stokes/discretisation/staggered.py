@@ -6,12 +6,14 @@ cell, so a block's high face is in its halo, and a wall's faces are at index 1 a
 
 from collections.abc import Sequence
 from functools import cached_property
+from math import prod
 from typing import Any
 
 import numpy as np
 
 from parpde.arrays import Array, Box, box_shape, layer, outer
 from parpde.case.expression import Expression
+from parpde.grid.axis import Axis
 from parpde.grid.field import Block
 from parpde.grid.grid import Grid, Side
 from parpde.parallel.processes import Partition
@@ -19,6 +21,9 @@ from parpde.transport.mesh import Mesh
 
 # The rows of an axis's metrics. The gap and the share belong to a cell's low face.
 WIDTH, PER_WIDTH, PER_GAP, LOW_SHARE = range(4)
+# The rows of a 2D grid's depth, along its first axis: at a cell's centre and low face; one over
+# each; and 1/r at the centre, or 0 in a plane.
+DEPTH, FACE_DEPTH, PER_DEPTH, PER_FACE_DEPTH, PER_RADIUS = range(5)
 
 
 def domain_size(grid: Grid) -> float:
@@ -27,11 +32,27 @@ def domain_size(grid: Grid) -> float:
     return min(walled, default=max(axis.length for axis in grid.axes))
 
 
-class Staggered:
-    """In these methods `faces` is the axis whose faces hold the values, or None for centres."""
+def _reciprocal(values: Array) -> Array:
+    return 1 / np.where(values > 0, values, np.inf)
 
-    def __init__(self, grid: Grid) -> None:
-        self.grid = grid
+
+def _depths(axis: Axis) -> Array:
+    centres, faces = axis.depth(axis.padded_centres), axis.depth(np.pad(axis.nodes, (1, 0), "edge"))
+    per_radius = _reciprocal(axis.padded_centres) * (axis.name == "r")
+    return np.array([centres, faces, _reciprocal(centres), _reciprocal(faces), per_radius])
+
+
+class Staggered:
+    """In these methods `faces` is the axis whose faces hold the values, or None for centres.
+
+    An axisymmetric flow's swirl is a third component, at the centres. `faces` lists where each
+    component lies. In 2D, the `metrics` of the three axes are followed by the depth.
+    """
+
+    def __init__(self, grid: Grid, has_swirl: bool = False) -> None:
+        self.grid, self.is_axisymmetric = grid, grid.axes[0].name == "r"
+        self.faces: list[int | None] = [*range(grid.ndim), *[None] * has_swirl]
+        self.components = range(len(self.faces))
         self.padded = tuple(slice(part.start, part.stop + 2) for part in grid.cells.box)
         self.whole = (slice(None),) * grid.ndim
         self.shape = box_shape(self.padded)
@@ -41,15 +62,17 @@ class Staggered:
             below = np.concatenate([widths[:1], widths[:-1]])
             rows = [widths, 1 / widths, 2 / (below + widths), below / (below + widths)]
             tables.append(np.ascontiguousarray(np.array(rows)[:, part]))
-        self.metrics = (np.ones((4, 1)),) * (3 - grid.ndim) + tuple(tables)
+        self.depths = np.ascontiguousarray(_depths(grid.axes[0])[:, self.padded[0]])
+        self.metrics = (*tables,) if grid.ndim == 3 else (np.ones((4, 1)), *tables, self.depths)
+        self.volume = prod(float(a.depth(a.nodes[0] + a.length / 2)) * a.length for a in grid.axes)
 
     @cached_property
     def mesh(self) -> Mesh:
-        """The cells, as the control volumes of the scalars."""
-        return Mesh(self.grid, "cartesian", centred=True)
+        """The cells, as the control volumes of the scalars. Only an axis named r is curved."""
+        return Mesh(self.grid, "cylindrical", centred=True)
 
     def metric(self, axis: int, row: int) -> Array:
-        return self.metrics[axis - self.grid.ndim][row]
+        return self.metrics[axis + 3 - self.grid.ndim][row]
 
     def positions(self, faces: int | None) -> list[Array]:
         """Coordinates along each axis, with the halo: wrapped if periodic, else on the wall."""
@@ -96,17 +119,45 @@ class Staggered:
         partition = self.partition(faces)
         return Block(partition.shape, partition.box, values[self.owned(faces)])
 
-    def volumes(self, faces: int | None) -> list[Array]:
-        """The size of each control volume along each axis, with the halo."""
+    def lengths(self, faces: int | None) -> list[Array]:
+        """Of each control volume along each axis, with the halo."""
         return [
             1 / self.metric(axis, PER_GAP) if axis == faces else self.metric(axis, WIDTH)
             for axis in range(self.grid.ndim)
         ]
 
+    def volumes(self, faces: int | None) -> list[Array]:
+        """The same, with the depth in the first, so that their product is the volume."""
+        first, *rest = self.lengths(faces)
+        return [first * self.depths[FACE_DEPTH if faces == 0 else DEPTH], *rest]
+
+    @cached_property
+    def own_volumes(self) -> dict[int | None, list[Array]]:
+        """Those of this rank's cells or their low faces, with 0 in the halo."""
+        places = (None, *range(self.grid.ndim))
+        return {faces: [np.pad(at[1:-1], 1) for at in self.volumes(faces)] for faces in places}
+
+    @cached_property
+    def cell_volumes(self) -> Array:
+        """Without the halo."""
+        return outer(self.volumes(None))[self.grid.interior]
+
+    def link_lengths(self, faces: int | None) -> list[Array]:
+        """Along each whole axis, from each value to the one below; 0 if there is none."""
+        lengths = []
+        for index, axis in enumerate(self.grid.axes):
+            found = (
+                axis.padded_widths[: axis.cells + (not axis.periodic)]
+                if index == faces
+                else axis.gaps[:-1]
+            )
+            lengths.append(np.concatenate([found[:1] * axis.periodic, found[1:]]))
+        return lengths
+
     def sections(self, axis: int) -> Array:
-        """The area of each padded cell's faces across an axis."""
+        """The area of each padded cell's low face across an axis."""
         widths = self.volumes(None)
-        widths[axis] = np.ones_like(widths[axis])
+        widths[axis] = np.ones_like(widths[axis]) if axis else self.depths[FACE_DEPTH]
         return outer(widths)
 
     def integral(self, values: Any, faces: int | None = None) -> float:
@@ -119,7 +170,8 @@ class Staggered:
     def areas(self, side: Side) -> Array:
         """Of a side's faces, and 0 in the halo."""
         widths = [np.pad(sizes[1:-1], 1) for sizes in self.volumes(None)]
-        widths[side.axis] = np.ones(1)
+        axis = self.grid.axes[side.axis]
+        widths[side.axis] = axis.depth(axis.nodes[[-side.end]])
         return outer(widths)
 
     def wall_faces(self, side: Side) -> Box:

@@ -9,11 +9,13 @@ from numba import uint64
 from parpde.arrays import Array, Shape, as_3d
 from parpde.compiled import disjoint_kernel, inline
 from parpde.models.navier_stokes.discretisation.level import Level
-from parpde.models.navier_stokes.discretisation.staggered import PER_WIDTH, WIDTH, Staggered
+from parpde.models.navier_stokes.discretisation.staggered import PER_WIDTH, Staggered
 from parpde.models.navier_stokes.discretisation.stencil import (
     Metrics,
     at,
     beside,
+    first_axis,
+    hoop_strain,
     metric,
     shifted,
     slope,
@@ -35,8 +37,8 @@ class Survey:
         self._masks: Any = None
         self._cfl_rate: float | None = None
         self._divergence: float | None = None  # known only along with the integrals
-        # The widths of this rank's own cells, so that a halo cell has no volume.
-        own = [np.pad(layout.metric(a, WIDTH)[1:-1], 1) for a in range(layout.grid.ndim)]
+        # The sizes of this rank's own cells, so that a halo cell has no volume.
+        own = layout.own_volumes[None]
         self._own = (np.ones((1, 1)),) * (3 - len(own)) + tuple(widths[None] for widths in own)
 
     def leave_out(self, fluid: Any, active: Any) -> None:
@@ -168,9 +170,10 @@ def _survey_row(
         x = stretching(velocity, metrics, cell, 0, first)
         y = stretching(velocity, metrics, cell, 1, first)
         z = stretching(velocity, metrics, cell, 2, first)
-        _raise_to(results[_DIVERGENCE], k, counts * abs(x + y + z))
+        hoop = hoop_strain(velocity, metrics, cell)
+        _raise_to(results[_DIVERGENCE], k, counts * abs(x + y + z + hoop))
         volume = counts * area * metric(own, 0, cell, 2, 0)
-        results[_GRADIENT_SQUARED, uint64(k)] += volume * (x * x + y * y + z * z)
+        results[_GRADIENT_SQUARED, uint64(k)] += volume * (x * x + y * y + z * z + hoop * hoop)
     for k in range(1, size):
         u = _squares(fields, fluid, active, (i, j, k), 0, first)
         v = _squares(fields, fluid, active, (i, j, k), 1, first)
@@ -183,15 +186,10 @@ def _survey_row(
 def _survey(
     velocity: Array, masks: Any, lengths: Any, with_integrals: bool, results: Array, rows: Rows
 ) -> None:
-    fields, deep = (velocity, lengths[0], lengths[1]), len(velocity) - 2
+    fields, first = (velocity, lengths[0], lengths[1]), first_axis(lengths[0])
     for i in range(rows[0], rows[1]):
         for j in range(rows[2], rows[3]):
             if masks is not None and masks[2][i, j]:
-                if deep:
-                    _survey_row(fields, masks[0], masks[1], (i, j, 0), with_integrals, results)
-                else:
-                    _survey_row(fields, masks[0], masks[1], (i, j, 1), with_integrals, results)
-            elif deep:
-                _survey_row(fields, None, None, (i, j, 0), with_integrals, results)
+                _survey_row(fields, masks[0], masks[1], (i, j, first), with_integrals, results)
             else:
-                _survey_row(fields, None, None, (i, j, 1), with_integrals, results)
+                _survey_row(fields, None, None, (i, j, first), with_integrals, results)

@@ -54,11 +54,11 @@ class Drivers:
     def __init__(self, settings: FlowSettings, grid: Grid, cell: float) -> None:
         self._grid, self._cell, self._end = grid, cell, settings.time.end or 0.0
         self._buoyancy = hypot(*settings.physics.buoyancy or ())
-        diffusivity = max(settings.physics.viscosity, settings.physics.diffusivity or 0)
+        diffusivity = max(settings.typical.viscosity, settings.physics.diffusivity or 0)
         self._diffusion_time = cell**2 / (2 * diffusivity)
         self._all: list[Driver] = []
         density, self._capacity = settings.physics.density, settings.physics.heat_capacity
-        for force in settings.physics.force or ():
+        for force in settings.forces.values():
             self._add(force, {}, 2, 1.0)
         for side in grid.sides:
             scale = 1 / (density * grid.axes[side.axis].length)
@@ -70,6 +70,8 @@ class Drivers:
             self._add_surface(body, {})
             for heating in filter(None, (body.power, body.source)):
                 self._add(heating, {}, 0, 0.0)  # so that steps follow its changes
+            for part in body.motion:
+                self._add(part, {}, 0, 0.0)
         self._has_outflow = any(table.type == "outflow" for table in settings.conditions)
         self._varying = [driver for driver in self._all if "t" in driver.expression.names]
         self.vary = bool(self._varying)

@@ -17,7 +17,7 @@ _MOST_HALVINGS = 40
 
 def has_onset(settings: FlowSettings) -> bool:
     """The walls' part in a plain buoyancy is left to `Drivers`."""
-    forces = [name for force in settings.physics.force or () for name in force.names]
+    forces = [name for force in settings.forces.values() for name in force.names]
     return not settings.active_names.isdisjoint([*forces, *settings.sources])
 
 

@@ -28,6 +28,9 @@ _IMPLICIT_ACCURACY = 0.05
 _SOURCE_ACCURACY = 0.02  # of a reacting scalar's size: its change in an implicit step
 _GROWTH, _SHRINKAGE = 1.2, 0.8
 _RAMP_STEPS = 4
+_HOOP = 1.5  # how much stiffer ν/r² makes the cells on the axis
+_ROSENBROCK_COST = 1.0
+_MOST_SPLIT = 4.0  # times the limit of accuracy, for the most viscous cell
 _SMALLEST_SHARE = 1e-6
 
 
@@ -39,19 +42,33 @@ class Rates(NamedTuple):
     eddies: float  # and that of the eddy viscosity, which is always explicit
     is_limiting: bool  # whether the scalars' limiter is at work
     reacting: float  # how fast the scalars with sources change, relative to their size
+    viscous: float = 0.0  # the largest eigenvalue of a stress whose viscosity varies
+    viscosity: float = 0.0  # and its harmonic mean
+    drag: float = 0.0  # of porous parts
 
 
 class Implicit(NamedTuple):
-    """A step in which the scalars diffuse implicitly, and the velocity does along these axes."""
+    """A step in which the scalars diffuse implicitly, and the velocity does along these axes. If it
+    `is_unsplit`, the step is too long for the velocity's to be factorised.
+    """
 
     axes: tuple[int, ...]
+    is_unsplit: bool = False
+
+
+def needs_rosenbrock(settings: FlowSettings) -> bool:
+    """Whether its implicit steps are beyond Crank and Nicolson's stages."""
+    return bool(
+        settings.grid.r or settings.physics.viscosity.names or settings.is_porous or settings.moving
+    )
 
 
 class StepSize:
     def __init__(self, settings: FlowSettings, grid: Grid, diffusivity: float) -> None:
         """`diffusivity` is the largest of any carried field."""
         physics, self._scheme = settings.physics, settings.time.scheme
-        diffusivity = max(physics.viscosity, diffusivity)
+        self._diffusivity, viscosity = diffusivity, settings.typical.viscosity
+        diffusivity = max(viscosity, diffusivity)
         is_upwinded = physics.advection == "bounded" or (
             settings.time.steady and settings.carried_names
         )
@@ -63,22 +80,34 @@ class StepSize:
         self._limited_cfl = settings.time.cfl or _LIMITED_CFL
         operators = [Operator1D.on_centres(axis) for axis in grid.axes]
         eigenvalues = [
-            max(2 * np.max(o.diagonal / o.weights), 4 / min(o.weights[[0, -1]]) ** 2)
-            for o in operators
+            max(2 * np.max(o.diagonal / o.weights), 4 / min(axis.widths[[0, -1]]) ** 2)
+            * (_HOOP if axis.name == "r" else 1)
+            for o, axis in zip(operators, grid.axes, strict=True)
         ]
         self._diffusion = diffusivity * sum(eigenvalues)
-        self._viscous = physics.viscosity * np.array(eigenvalues)
+        self._eigenvalue, self._viscous = sum(eigenvalues), viscosity * np.array(eigenvalues)
         # A march to a steady state is accelerated, which needs the same map from step to step.
         self._is_all_or_none = self._scheme == "implicit" or settings.time.steady
+        if needs_rosenbrock(settings):
+            self._is_all_or_none, self._least_cost = True, self._least_cost + _ROSENBROCK_COST
         finest = min(axis.widths.min() for axis in grid.axes)
         # Between the fastest and the slowest diffusion times, Crank–Nicolson damps every mode.
-        self._implicit_limit = _IMPLICIT_ACCURACY * finest * domain_size(grid) / diffusivity
+        self._area = _IMPLICIT_ACCURACY * finest * domain_size(grid)
+        self._implicit_limit = self._area / diffusivity
         self._drivers = Drivers(settings, grid, finest)
         self._ceiling = min(DIFFUSION_NUMBER / self._diffusion, self._drivers.first_step())
 
     def _diffusive(self, rates: Rates) -> float:
         """The eddies count twice: their stress is held over the step, as in Euler's method."""
-        return max(self._diffusion, rates.scalars) + 2 * rates.eddies
+        return self._molecular(rates) + 2 * rates.eddies
+
+    def _molecular(self, rates: Rates) -> float:
+        """With any drag."""
+        if rates.viscous:
+            return max(
+                rates.viscous + rates.drag, self._diffusivity * self._eigenvalue, rates.scalars
+            )
+        return max(self._diffusion + rates.drag, rates.scalars)
 
     def automatic(self, time: float, rates: Rates) -> float:
         advection = rates.advective / self._cfl
@@ -89,7 +118,10 @@ class StepSize:
             settled = 0 if self._drivers.vary else _IMPLICIT_ACCURACY * time
             if rates.is_limiting:
                 advection = rates.advective / self._limited_cfl
-            implicit = 1 / max(advection, rates.eddies, 1 / max(self._implicit_limit, settled))
+            accurate = self._implicit_limit
+            if rates.viscous:
+                accurate = self._area / max(rates.viscosity, self._diffusivity)
+            implicit = 1 / max(advection, rates.eddies, 1 / max(accurate, settled))
             if self._scheme == "implicit" and rates.is_limiting:
                 step = min(step, implicit)
             if rates.reacting:  # sources can keep the fast modes alive
@@ -121,11 +153,12 @@ class StepSize:
         advection = min(step * rates.advective / ADVECTION_LIMIT, DEFAULT_CFL / ADVECTION_LIMIT)
         is_stiff = _norm(advection, step * self._diffusive(rates) / DIFFUSION_LIMIT) > 1
         is_implicit = self._scheme == "implicit" if self._scheme else is_stiff
-        return Implicit(self._implicit_axes(step, rates)) if is_implicit else None
+        is_unsplit = step * rates.viscous / (2 * self._eigenvalue) > _MOST_SPLIT * self._area
+        return Implicit(self._implicit_axes(step, rates), is_unsplit) if is_implicit else None
 
     def explicit_limit(self, rates: Rates) -> float:
         """The largest step at which explicit diffusion is stable."""
-        return DIFFUSION_LIMIT / max(self._diffusion, rates.scalars)
+        return DIFFUSION_LIMIT / self._molecular(rates)
 
     def hold_to(self, limit: Callable[[float], float]) -> None:
         """Let the steps grow from what `limit` makes of the longest that may now be taken."""

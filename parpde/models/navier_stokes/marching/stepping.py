@@ -8,6 +8,7 @@ that step, and the projection's potential is its change since the step before.
 from collections.abc import Sequence
 from functools import partial
 from math import hypot, sqrt
+from typing import Any
 
 import numpy as np
 
@@ -15,13 +16,17 @@ from parpde.arrays import Array
 from parpde.models.navier_stokes.discretisation.level import Level, Weights
 from parpde.models.navier_stokes.equations import Equations
 from parpde.models.navier_stokes.marching.crank_nicolson import CrankNicolson
-from parpde.models.navier_stokes.marching.step_size import Implicit, Rates
+from parpde.models.navier_stokes.marching.rosenbrock import Rosenbrock
+from parpde.models.navier_stokes.marching.step_size import Implicit, Rates, needs_rosenbrock
 from parpde.parallel.processes import total
 from parpde.transport.advection.limited import CENTRAL, KOREN, Limiter
 from parpde.transport.carried.ssp_step import SspStep, stage_count
 
 _MOST_LEAK = 0.01  # through the bodies, as a share of the fastest flow
 _LEAK_LEFT = 0.01
+_MOVING_LEAK = (
+    2.0  # times as much: the pressure that a moving body takes along is never quite there
+)
 MONOTONE_PECLET = 2.0  # up to which central advection needs no limiter
 
 
@@ -32,7 +37,8 @@ class Stepper:
     """
 
     def __init__(self, flow: Equations) -> None:
-        self._flow, self._crank_nicolson = flow, CrankNicolson(flow)
+        self._flow = flow
+        self._implicit = (Rosenbrock if needs_rosenbrock(flow.settings) else CrankNicolson)(flow)
         physics = flow.settings.physics
         self._is_bounded = bool(flow.scalars) and physics.scalar_advection == "bounded"
         self._must_decay = bool(flow.bodies) and not flow.settings.is_driven
@@ -63,7 +69,15 @@ class Stepper:
             conduction = max(conduction, scalar.diffusive_rates(values, time)[1])
         eddies = flow.closure.diffusive_rate if flow.closure else 0.0
         reacting = flow.sources.pace if flow.sources else 0.0
-        return Rates(advective, conduction, eddies, self.is_limiting, reacting)
+        if flow.moving:  # the scalars then take as many stages as they need
+            conduction = 0.0
+        rates = Rates(advective, conduction, eddies, self.is_limiting and not flow.moving, reacting)
+        if viscosity := flow.viscosity:
+            viscous = viscosity.diffusive_rate() * viscosity.thickening(flow.now, time)
+            rates = rates._replace(viscous=viscous, viscosity=viscosity.harmonic_mean())
+        if flow.regions and flow.regions.is_porous:
+            rates = rates._replace(drag=flow.regions.drag_rate(flow.now, time))
+        return rates
 
     def _advective_rates(self) -> list[tuple[float, float]]:
         """For each scalar, its CFL rate; and its cell Péclet number, or a bound that is over 2."""
@@ -88,7 +102,9 @@ class Stepper:
         flow.step, split = step, limiting and not implicit
         # On the way to a steady state the bounds need not hold, and the limiter is Newton's.
         keeps_bounds = self._is_bounded and not flow.settings.time.steady
-        split &= keeps_bounds
+        split = (split and keeps_bounds) or (scalars and bool(flow.moving))
+        if flow.moving:
+            flow.moving.place(time, step)
         if flow.sources:
             flow.sources.begin_step(flow.now.scalars, time, step)
         bounded = list(zip(flow.scalars, flow.now.scalars, strict=True)) * keeps_bounds
@@ -108,15 +124,19 @@ class Stepper:
         if solids:
             solids.begin_step(flow.now.scalars[0], time, is_first=self._is_first and not time)
         begun = self._begin_scalars(time, step) if split else []
+        midway = [own_step.midpoint() for own_step in begun] if self._is_buoyant else None
         if implicit:
-            self._implicit_stages(time, step, implicit.axes)
+            self._implicit_stages(time, step, implicit, scalars and not split, midway)
         else:
-            midway = [own_step.midpoint() for own_step in begun] if self._is_buoyant else None
             self._heun(time, step, scalars and not split, midway)
         flow.pressure.values += flow.projection.potential.values
         self._rates = None
         for own_step, rates in zip(begun, self._scalar_rates(time) if begun else (), strict=True):
             own_step.take_half(flow.now.velocity, *rates)
+        for scalar, values in zip(flow.scalars, flow.now.scalars, strict=True):
+            if scalar.moving:
+                scalar.moving.end_step(values)
+                scalar.fill_sides(values, flow.now.velocity, time + step)
         if solids and flow.temperature:
             solids.end_step(flow.now.scalars[0], time, step, not flow.settings.time.steady)
             flow.temperature.fill_sides(flow.now.scalars[0], flow.now.velocity, time + step)
@@ -165,19 +185,41 @@ class Stepper:
             flow.accumulate_momentum(levels, weights, time + start * step, midway)
             if scalars:
                 flow.accumulate_scalars(levels, weights, time + start * step)
+            if flow.moving:
+                self._drag(target, time + end * step, weight)
             flow.impose_boundaries(target, time + end * step, scalars)
+            if flow.moving and target is first:
+                flow.moving.note_unforced((-3 / 4, first))
             if target is not first:
                 self._project(target, time, end * step)
             self._fill_halos(target, time + end * step, scalars)
 
-    def _implicit_stages(self, time: float, step: float, axes: Sequence[int]) -> None:
+    def _drag(self, target: Level, time: float, duration: float) -> None:
+        """The step's result has three quarters of what the bodies do to the first stage."""
         flow = self._flow
-        for target, duration in self._crank_nicolson.stages(time, step, axes):
-            flow.impose_boundaries(target, time + duration)
-            if target is not flow.first:
+        assert flow.moving
+        if target is not flow.second:
+            flow.moving.note_unforced((1.0 if target is flow.now else 3 / 4, target))
+        flow.moving.drag(target, time, duration)
+
+    def _implicit_stages(
+        self,
+        time: float,
+        step: float,
+        part: Implicit,
+        scalars: bool,
+        midway: Sequence[Array] | None,
+    ) -> None:
+        flow = self._flow
+        for target, duration in self._implicit.stages(time, step, part, midway, scalars):
+            flow.impose_boundaries(target, time + duration, scalars)
+            # Around a stiff porous part, the last step's pressure may be far from the next.
+            if target is not flow.first or flow.projection.is_weighted:
                 # The implicit solve smoothed the pressure error that the projection is to find.
-                self._project(target, time, duration, is_rotational=bool(axes))
-            self._fill_halos(target, time + duration, True)
+                self._project(
+                    target, time, duration, self._implicit.rotation if part.axes else None
+                )
+            self._fill_halos(target, time + duration, scalars)
 
     def _fill_halos(self, level: Level, time: float, scalars: bool) -> None:
         if level is self._flow.now:
@@ -185,26 +227,31 @@ class Stepper:
         else:
             self._flow.fill_halos_soon(level, time, scalars)
 
-    def _project(
-        self, level: Level, start: float, duration: float, is_rotational: bool = False
-    ) -> None:
+    def _project(self, level: Level, start: float, duration: float, rotation: Any = None) -> None:
         flow, bodies = self._flow, self._flow.bodies
+        flow.exempt_enclosed_cells(start + duration)
         if level is not flow.now:
             flow.project(level, duration)
             return
-        imposed = level.flat[bodies.wetted_faces] if bodies else None
-        self._drive(flow.project(level, duration, is_rotational), duration)
-        if bodies and (
-            bodies.leak_rate(level.flat[bodies.wetted_faces] - imposed) > self._most_leak
-            or self._has_gained_energy()
-        ):
+        wetted = flow.wetted_faces if flow.settings.body else slice(0)
+        imposed = level.flat[wetted]
+        self._drive(flow.project(level, duration, rotation), duration)
+        leaks, still = level.flat[wetted] - imposed, len(bodies.wetted_faces) if bodies else 0
+        is_leaking = bodies and (
+            bodies.leak_rate(leaks[:still]) > self._most_leak or self._has_gained_energy()
+        )
+        left = _LEAK_LEFT
+        if flow.moving and not is_leaking:
+            excess = flow.moving.leak_rate(leaks[still:]) / (_MOVING_LEAK * self._most_leak)
+            is_leaking, left = excess > 1, 0.5 / max(excess, 1)
+        if is_leaking:
             potential = flow.projection.potential.values
             first = potential.copy()
             impose = partial(flow.impose_boundaries, level, start + duration, False)
-            self._drive(flow.project_exactly(level, duration, impose, _LEAK_LEFT), duration)
+            self._drive(flow.project_exactly(level, duration, impose, left), duration)
             potential += first
-            if not bodies.is_staircase and self._has_gained_energy():
-                self.is_unstable = bodies.wall_reynolds(level, flow.momentum.viscosity) > 2
+            if bodies and not bodies.is_staircase and self._has_gained_energy():
+                self.is_unstable = bodies.wall_reynolds(level, flow.local_viscosity) > 2
 
     def _has_gained_energy(self) -> bool:
         return self._must_decay and self._kinetic_energy() > self._energy
@@ -221,6 +268,8 @@ class Stepper:
         for axis, values in enumerate(flow.now.velocity):
             wetted = flow.bodies.fluid | np.roll(flow.bodies.fluid, 1, axis)
             squares += layout.integral(values * values * wetted, axis)
+        if flow.swirl:
+            squares += layout.integral(flow.now.momentum[2] ** 2 * flow.bodies.fluid)
         return float(total(flow.grid.comm, squares))
 
     def _scalar_rates(self, time: float) -> list[tuple[float, float]]:
@@ -234,6 +283,9 @@ class Stepper:
 
     def _begin_scalars(self, time: float, step: float) -> list[SspStep]:
         flow, steps = self._flow, []
+        for scalar, values in zip(flow.scalars, flow.now.scalars, strict=True):
+            if scalar.moving:
+                scalar.moving.begin_step(values, time, step)
         for number, rates in enumerate(self._scalar_rates(time)):
             levels = [level.scalars[number] for level in (flow.now, flow.first, flow.second)]
             steps.append(

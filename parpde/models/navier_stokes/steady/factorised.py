@@ -61,7 +61,10 @@ class Factorised:
 
         residual = self._residual
         partition, fields = residual.partition, vector.shape[-1]
-        blocks = self._blocks(vector, sizes)
+        if residual.flow.viscosity:
+            residual(vector, np.empty_like(vector))
+        with residual.flow.frozen_viscosity():  # whose shear rate would reach too far
+            blocks = self._blocks(vector, sizes)
         # A trace of compressibility gives each pressure a pivot, and fixes the pressure's level.
         added = np.append(
             [sigma] * (fields - 1),

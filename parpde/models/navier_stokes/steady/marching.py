@@ -9,7 +9,7 @@ from math import sqrt
 
 import numpy as np
 
-from parpde.arrays import Array, outer
+from parpde.arrays import Array
 from parpde.linear.anderson import Anderson
 from parpde.linear.stopping import Outcome, iterate
 from parpde.models.navier_stokes.equations import Equations
@@ -58,8 +58,7 @@ def _residuals(flow: Equations) -> Iterator[float]:
     grid, now = flow.grid, flow.now
     stepper, sizes = Stepper(flow), StepSize(flow.settings, grid, largest_diffusivity(flow.scalars))
     inner = (slice(None), *grid.interior)
-    volume = np.prod([axis.length for axis in grid.axes])
-    weights = np.sqrt(outer(flow.layout.volumes(None))[grid.interior] / volume)
+    weights = np.sqrt(flow.layout.cell_volumes / flow.layout.volume)
     anderson = Anderson(grid.comm, sum(map(len, _state(flow))), now.values[inner].size, _DEPTH)
     step, scales = 0.0, np.ones(len(now.values))
     while True:
@@ -76,7 +75,7 @@ def _residuals(flow: Equations) -> Iterator[float]:
             sizes.record(0.0, wanted)
             elapsed += step
         speed, rate, carried = _scales(flow)
-        found = np.array([*[speed] * grid.ndim, *carried])
+        found = np.array([*[speed] * len(flow.layout.faces), *carried])
         if np.abs(np.log(found / scales)).max() > 0.5:
             scales = found
             anderson.forget()

@@ -25,7 +25,7 @@ def steady_bytes_per_cell(settings: FlowSettings) -> int:
         each = _SECOND_CHOICE[ndim]
     elif _is_surely_marched(flow):
         each = _MARCHED
-    stages = [each * (ndim + 1 + len(flow.carried_names))]
+    stages = [each * (ndim + 1 + flow.has_swirl + len(flow.carried_names))]
     for group in groups:
         each = _CARRIED_MULTIGRID if suits_multigrid(settings, group) else _CARRIED_FACTORS[ndim]
         stages.append(each * len(group))
@@ -39,4 +39,4 @@ def _is_surely_marched(settings: FlowSettings) -> bool:
     grid = Grid(axes_of(settings.grid), MPI.COMM_SELF, (1, 1, 1))
     size = domain_size(grid)
     speed = Drivers(settings, grid, size).speed()
-    return speed * size / settings.physics.viscosity > MARCHED_REYNOLDS
+    return speed * size / settings.typical.viscosity > MARCHED_REYNOLDS

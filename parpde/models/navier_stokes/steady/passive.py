@@ -69,14 +69,15 @@ class _Carried(SteadyEquations):
         self._numbers = range(first, first + len(names))
         self._preconditioner, self._scalars = preconditioner(flow, self._numbers), flow.scalars
         grid, mesh = flow.grid, flow.layout.mesh
-        window = (slice(grid.ndim + first, grid.ndim + self._numbers.stop), *grid.interior)
+        offset = len(flow.layout.faces)
+        window = (slice(offset + first, offset + self._numbers.stop), *grid.interior)
         self._now, self._trial, self._rates = (
             level.values[window] for level in (flow.now, flow.first, flow.second)
         )
         self.shape, self._growth_rate = self._now.shape, 0.0
         self.evolving = np.array([flow.scalars[number].unknown for number in self._numbers])
         volumes = outer(mesh.sizes)
-        self._rms_weights = np.sqrt(volumes / np.prod([axis.length for axis in grid.axes]))
+        self._rms_weights = np.sqrt(volumes / flow.layout.volume)
         if flow.sources:  # a stiff one's residual says little of how near the solution is
             self.tolerated_rise, self.lasting_change = inf, 0.0
         if flow.settings.scalar:

@@ -10,7 +10,7 @@ from parpde.models.navier_stokes.discretisation.level import RATES, Level
 from parpde.models.navier_stokes.equations import Equations
 from parpde.models.navier_stokes.marching.drivers import Drivers
 from parpde.models.navier_stokes.scalars import FlowScalar
-from parpde.parallel.processes import largest
+from parpde.parallel.processes import largest, total
 from parpde.transport.advection.limited import SMOOTH, Limiter
 from parpde.transport.mesh import Nodal
 
@@ -45,7 +45,7 @@ class Residual:
         fixed = np.zeros_like(hidden)
         if flow.bodies:
             fixed.reshape(-1)[flow.bodies.forcing.targets] = True
-            for field, scalar in enumerate(flow.scalars, grid.ndim):
+            for field, scalar in enumerate(flow.scalars, len(flow.layout.faces)):
                 fixed[field].reshape(-1)[scalar.fixed_cells] = True
                 hidden[field][grid.interior] = ~scalar.unknown & ~fixed[field][grid.interior]
             solved &= [*~(fixed | hidden), flow.bodies.active_padded]
@@ -62,7 +62,7 @@ class Residual:
         self.exists, self.solved = (self.from_padded(mask).copy() for mask in (exists, solved))
         volumes = outer(flow.layout.volumes(None))[self._window]
         self.volumes = volumes[..., None] * np.ones(self.shape[-1])
-        self._rms_weights = np.sqrt(self.volumes / np.prod([axis.length for axis in grid.axes]))
+        self._rms_weights = np.sqrt(self.volumes / flow.layout.volume)
         self._cells = tuple(slice(0, size) for size in grid.cells.local_shape)
 
     def from_padded(self, fields: Any) -> Any:
@@ -104,7 +104,10 @@ class Residual:
         flow.fill_halos(state, 0.0)
         flow.pressure.fill()
         if flow.closure:
-            flow.closure.update(state, flow.momentum.viscosity, 0.0, compact)
+            if flow.viscosity and flow.closure.wall_shear:
+                flow.viscosity.update(state, state.carried, 0.0)
+            viscosity = flow.local_viscosity if flow.closure.wall_shear else flow.momentum.viscosity
+            flow.closure.update(state, viscosity, 0.0, compact)
         if flow.sources:
             flow.sources.evaluate(state.scalars, 0.0)
         work.values.fill(0)
@@ -136,18 +139,47 @@ class Residual:
         force = self._force + buoyancy_range(flow, flow.first, spread)
         if carried_force := flow.momentum.carried_force:
             force += carried_force.spread(flow.first.carried, 0.0)[1]
+        if flow.viscosity:
+            flow.viscosity.review(flow.first, 0.0)
+            viscosity = flow.viscosity.harmonic_mean()
+        drags, drag = self._drags(), 0.0
+        if flow.regions:
+            force += flow.regions.largest_force(flow.first, 0.0)
+        if drags is not None:
+            drag = (
+                float(total(flow.grid.comm, np.vdot(drags.max(axis=-1), self.volumes[..., 0])))
+                / flow.layout.volume
+            )
         # A fluid at rest has only rounding for a speed. Its forces or its viscosity give a scale.
-        falling = min(sqrt(force * length), force * length**2 / viscosity)
+        falling = min(sqrt(force * length), force / (viscosity / length**2 + drag))
         speed = max(speed, max(self._driven_speed, 0.2 * falling) or viscosity / length)
         self._rate = rate = speed / length + viscosity / length**2
         if flow.sources:
             flow.sources.evaluate(flow.first.scalars, 0.0)
         carried = carried_sizes(flow, flow.first, rate)
         set_smooth_limiters(flow, speed, carried)
-        sizes = np.array([*[speed] * flow.grid.ndim, *carried])
+        sizes = np.array([*[speed] * len(flow.layout.faces), *carried])
         per_equation = 1 / np.append(sizes * rate, speed / length)
-        sizes = np.append(sizes, speed * length * rate)
-        return rate, sizes, self._rms_weights * np.where(self.solved, per_equation, 1 / sizes)
+        sizes = np.append(sizes, speed * length * (rate + drag))
+        weights = self._rms_weights * np.where(self.solved, per_equation, 1 / sizes)
+        # A stiff place has a large residual for a small error in its velocity.
+        stiffness: Any = 0.0 if drags is None else drags
+        if flow.viscosity:
+            stiffest = self.from_padded(flow.viscosity.largest_around()[None])
+            stiffness = stiffness + np.maximum(stiffest - viscosity, 0) / length**2
+        if np.ndim(stiffness):
+            moving = (..., slice(len(flow.layout.faces)))
+            weights[moving] /= 1 + self.solved[moving] * stiffness / rate
+        return rate, sizes, weights
+
+    def _drags(self) -> Array | None:
+        """Of any porous parts, on the components of the first spare level."""
+        regions = self.flow.regions
+        return (
+            self.from_padded(regions.resistances(self.flow.first, 0.0))
+            if regions and regions.is_porous
+            else None
+        )
 
 
 def set_smooth_limiters(flow: Equations, speed: float, sizes: Array) -> None:
@@ -192,7 +224,9 @@ def _spread(scalar: FlowScalar, values: Nodal) -> float:
 
 def driving_scales(flow: Equations, level: Level) -> tuple[float, float]:
     """The largest velocity component, sides included, and the range of the temperature."""
-    owned = [level.velocity[axis][flow.layout.owned(axis)] for axis in range(flow.grid.ndim)]
+    owned = [
+        u[flow.layout.owned(at)] for u, at in zip(level.momentum, flow.layout.faces, strict=True)
+    ]
     speeds = [np.abs(values).max() for values in (*owned, *flow.boundaries.at(0.0).values())]
     spread = _spread(flow.temperature, level.scalars[0]) if flow.temperature else 0.0
     return float(largest(flow.grid.comm, max(speeds))), spread

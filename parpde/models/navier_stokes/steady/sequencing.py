@@ -59,13 +59,14 @@ def solve(flow: Equations, progress: Progress, resumed: bool) -> None:
     elif not resumed:
         _make_guess(flow, progress)
     is_supplied = bool(settings.scalar or flow.sources)
-    guess = [flow.now.values.copy(), flow.pressure.values.copy()] if is_supplied else []
+    may_march = is_supplied or (not groups and bool(flow.viscosity or flow.regions))
+    guess = [flow.now.values.copy(), flow.pressure.values.copy()] if may_march else []
     if not groups:
         outcome = _converge(flow, tolerance, _FINAL_ITERATIONS, report)
     for group in groups:
         if not (outcome := passive.converge(flow, group, tolerance, report)).converged:
             break
-    if not outcome.converged and is_supplied and (groups or not _is_marched(flow)):
+    if not outcome.converged and may_march and (groups or not _is_marched(flow)):
         # Steps in time can follow a source that switches or ignites, as Newton's method cannot.
         flow.now.values[...], flow.pressure.values[...] = guess
         flow.refill(0.0)
@@ -187,16 +188,14 @@ def _make_guess(flow: Equations, progress: Progress) -> None:
 
 
 def _reynolds(flow: Equations) -> float:
-    physics = flow.settings.physics
+    physics, viscosity = flow.settings.physics, flow.settings.typical.viscosity
     speed, spread = driving_scales(flow, flow.now)
     # Free convection reaches about a third of the free-fall speed, and is twice as hard to solve.
     speed = max(speed, sqrt(buoyancy_range(flow, flow.now, spread) * flow.size) / 1.5)
     speed = max(speed, _plume_speed(flow))
     # Continuation cannot help a scalar that hardly diffuses, so that counts only so far.
-    solutes = [
-        max(s.diffusivity, physics.viscosity / MOST_SCHMIDT) for s in flow.scalars if s.name != "T"
-    ]
-    return speed * flow.size / min(physics.viscosity, physics.diffusivity or np.inf, *solutes)
+    solutes = [max(s.diffusivity, viscosity / MOST_SCHMIDT) for s in flow.scalars if s.name != "T"]
+    return speed * flow.size / min(viscosity, physics.diffusivity or np.inf, *solutes)
 
 
 def _plume_speed(flow: Equations) -> float:
@@ -208,7 +207,12 @@ def _plume_speed(flow: Equations) -> float:
         return 0.0
     power = scalar.mesh.sum_over_volume(np.abs(scalar.balance(0.0, flow.now.scalars[0]).source))
     power += abs(scalar.generated())
-    return float(buoyancy * power / scalar.capacity / flow.size ** (flow.grid.ndim - 2)) ** (1 / 3)
+    return float(
+        buoyancy
+        * power
+        / scalar.capacity
+        / flow.size ** (flow.grid.ndim + flow.layout.is_axisymmetric - 2)
+    ) ** (1 / 3)
 
 
 def _coarsened(flow: Equations) -> Equations | None:

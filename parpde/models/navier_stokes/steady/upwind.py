@@ -25,14 +25,17 @@ def _stencil(flow: Equations, number: int, sigma: float) -> Stencil:
     """Of one field in the flow's solution, with a pseudo-time coefficient."""
     scalar = flow.scalars[number]
     mesh, balance, links = scalar.mesh, scalar.balance(0.0, flow.now.scalars[number]), []
-    factor = flow.momentum.viscosity / flow.settings.physics.viscosity  # of a continuation
+    factor = flow.continuation
     for axis, pair in enumerate(balance.transport.links):
         window = tuple(slice(1, None if a == axis else -1) for a in range(mesh.ndim))
         speeds = flow.now.velocity[axis][window] * (
             scalar.bodies.openings[axis] if scalar.bodies else 1
         )
         low, high = mesh.faces_either_side(scalar.capacity * speeds, axis)
-        inflows = [s / mesh.along(mesh.sizes[axis], axis) for s in (low, -high)]
+        inflows = [
+            s * mesh.along(ratio, axis)
+            for s, ratio in zip((low, -high), mesh.axes[axis].face_ratios, strict=True)
+        ]
         lower, upper = (
             np.maximum(factor * link + inflow / 2, np.maximum(inflow, 0))
             for link, inflow in zip(pair, inflows, strict=True)

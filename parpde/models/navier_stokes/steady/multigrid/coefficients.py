@@ -32,6 +32,7 @@ class Transported:
     capacity: float = 1.0
     buoyancy: Sequence[float] = ()
     upwinding: float = 0.0
+    sinks: Any = 0.0  # the volume times a rate of loss: a drag, or a radial velocity's ν/r²
 
 
 @dataclass
@@ -67,38 +68,44 @@ def volume_fluxes(block: Block, velocity: Array) -> Array:
 
 
 def velocity_component(
-    flow: Equations, block: Block, faces: int, free: Any, fluxes: Array
+    flow: Equations, block: Block, faces: int, free: Any, fluxes: Array, drags: Array | None
 ) -> Transported:
-    viscosity, ndim = flow.momentum.viscosity, block.ndim
+    ndim = block.ndim
+    viscosities: list[Any] = [flow.momentum.viscosity] * ndim
     links, walls = np.zeros((2, ndim, *block.shape))
     for axis, widths in enumerate(block.padded_widths):
         lower = below(widths, 0)
         per_gap = quotient(
             1, lower if axis == faces else (widths + lower) / 2 * (widths * lower > 0)
         )
-        links[axis] = viscosity * block.sections(axis, faces) * along(per_gap, axis, ndim)
+        if flow.viscosity:  # a normal stress counts twice, but not for a flow with no divergence
+            given = flow.viscosity.centres if axis == faces else flow.viscosity.between(axis, faces)
+            viscosities[axis] = (
+                below(_on_block(block, given), axis) if axis == faces else _on_block(block, given)
+            )
+        links[axis] = viscosities[axis] * block.sections(axis, faces) * along(per_gap, axis, ndim)
     for side in flow.boundaries.local_sides:
         if (axis := side.axis) != faces:
             share = np.broadcast_to(flow.boundaries.given_share(side, faces), flow.layout.shape)
             share = share[layer(axis, 0, [slice(1, n - 1) for n in block.shape])]
             cells = layer(axis, -3 if side.end else 1, block.interior)
-            areas = block.sections(axis, faces)[layer(axis, 0, block.interior)]
-            walls[axis][cells] += (
-                2 * viscosity * share * areas / flow.grid.axes[axis].widths[-side.end]
-            )
+            areas = np.broadcast_to(viscosities[axis] * block.sections(axis, faces), block.shape)
+            areas = areas[layer(axis, -2 if side.end else 1, block.interior)]
+            walls[axis][cells] += 2 * share * areas / flow.grid.axes[axis].widths[-side.end]
     values = quotient(fluxes[faces], block.sections(faces))
     upwinding = _LIMITED * (flow.settings.physics.advection == "bounded")
-    volumes = outer(block.sizes(faces))
-    return Transported(
-        faces, free, links, block.filled(walls), volumes, fluxes, values, upwinding=upwinding
-    )
+    volumes, sinks = block.volumes(faces), 0.0 if drags is None else _on_block(block, drags)
+    if block.radius is not None and faces == 0:
+        sinks = sinks + quotient(viscosities[0], block.radii(True) ** 2)
+    own = Transported(faces, free, links, block.filled(walls), volumes, fluxes, values)
+    return replace(own, upwinding=upwinding, sinks=sinks * volumes if np.ndim(sinks) else 0.0)
 
 
 def scalar(flow: Equations, block: Block, number: int, level: Level, free: Any) -> Transported:
     """One of the carried fields of a level, whose halos are set."""
     own, values = flow.scalars[number], level.scalars[number]
     balance, mesh = own.balance(0.0, values), own.mesh
-    factor = flow.momentum.viscosity / flow.settings.physics.viscosity  # of a continuation
+    factor = flow.continuation
     volumes = outer(mesh.sizes)
     links = block.padded([factor * volumes * lower for lower, _ in balance.transport.links])
     walls = block.padded([factor * volumes * line.loss for line in balance.lines()])
@@ -160,6 +167,9 @@ def coarsened(fine: Coefficients, coarsening: Coarsening) -> Coefficients:
                 storage=storage,
                 fluxes=fluxes,
                 values=values,
+                sinks=restricted([summed], [own.sinks * own.free])[0]
+                if np.ndim(own.sinks)
+                else 0.0,
             )
         )
     return coarse

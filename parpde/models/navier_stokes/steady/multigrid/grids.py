@@ -30,9 +30,12 @@ Rows = tuple[Any, Array]
 
 
 class Block:
-    """This rank's part of a grid whose cells have these `widths` along each axis."""
+    """This rank's part of a grid whose cells have these `widths` along each axis. If it is
+    axisymmetric, it has an inner `radius`.
+    """
 
-    def __init__(self, partition: Partition, widths: Sequence[Array]) -> None:
+    def __init__(self, partition: Partition, widths: Sequence[Array], radius: float | None) -> None:
+        self.radius = radius
         self.partition, self.widths, self.ndim = partition, widths, len(widths)
         self.processes = partition.processes
         self.shape = tuple(size + 2 for size in partition.local_shape)
@@ -48,7 +51,11 @@ class Block:
 
     @classmethod
     def of(cls, grid: Grid) -> "Block":
-        return cls(grid.nodes, [np.pad(a.widths, (0, int(not a.periodic))) for a in grid.axes])
+        return cls(
+            grid.nodes,
+            [np.pad(a.widths, (0, int(not a.periodic))) for a in grid.axes],
+            grid.axes[0].nodes[0] if grid.axes[0].name == "r" else None,
+        )
 
     @property
     def is_coarsest(self) -> bool:
@@ -61,9 +68,26 @@ class Block:
             for axis, w in enumerate(self.padded_widths)
         ]
 
+    def radii(self, on_faces: bool) -> Array:
+        """Of the padded cells' low faces, or of their centres."""
+        faces = (self.radius or 0.0) + np.pad(np.cumsum(self.widths[0]), (2, 0))[
+            self.partition.box[0].start :
+        ]
+        faces = faces[: self.shape[0]]
+        return along(faces if on_faces else faces + self.padded_widths[0] / 2, 0, self.ndim)
+
+    def _depths(self, on_faces: bool) -> Any:
+        return 1.0 if self.radius is None else 2 * np.pi * self.radii(on_faces)
+
+    def volumes(self, faces: int | None) -> Array:
+        return outer(self.sizes(faces)) * self._depths(faces == 0)
+
     def sections(self, axis: int, faces: int | None = None) -> Array:
-        """The areas of those control volumes across an axis."""
-        return outer([np.ones(1) if a == axis else s for a, s in enumerate(self.sizes(faces))])
+        """The areas of the low sides of those control volumes, across an axis."""
+        areas = outer([np.ones(1) if a == axis else s for a, s in enumerate(self.sizes(faces))])
+        if self.radius is not None and axis == faces == 0:
+            return areas * np.roll(self._depths(False), 1, 0)
+        return areas * self._depths(axis == 0 or faces == 0)
 
     def is_cell(self, axis: int) -> Any:
         """As against what lies beyond a side."""
@@ -127,7 +151,7 @@ class Coarsening:
             tuple(np.searchsorted(s, b).tolist()) for s, b in zip(starts, bounds, strict=True)
         )
         widths = [np.add.reduceat(w, s[:-1]) for w, s in zip(fine.widths, starts, strict=True)]
-        self.coarse = Block(Partition(processes, bounds), widths)
+        self.coarse = Block(Partition(processes, bounds), widths, fine.radius)
         self._rows = [self._rows_along(axis) for axis in range(fine.ndim)]
         self._tables: dict[tuple[str, ...], Rows] = {}
         self._line = np.zeros(max(fine.shape[-1], self.coarse.shape[-1]))

@@ -87,7 +87,7 @@ class Level:
         sigma = sigma + is_damped * _COARSE_DAMPING * frequency
         for number, own in enumerate(given.fields):
             upwinding = max(own.upwinding, is_damped * _COARSE_UPWINDING)
-            losses = own.wall_conductances.sum(axis=0) + sigma * own.storage
+            losses = own.wall_conductances.sum(axis=0) + own.sinks + sigma * own.storage
             diagonal, links = losses.copy(), []
             for stride, link, dissipation in _links(block, own):
                 links.append(link + dissipation)

@@ -18,11 +18,13 @@ LASTING_CHANGE = 0.02  # of the fields' sizes, over which the coarse grids' equa
 
 def suits_multigrid(settings: FlowSettings, names: Sequence[str] | None = None) -> bool:
     """For the coupled flow, or for these carried fields alone. The cycle knows nothing of sources
-    and forces that depend on the unknowns, other than buoyancy.
+    and forces that depend on the unknowns, other than buoyancy; nor of swirl.
     """
     unknowns = settings.carried_names if names is None else names
     terms = [source for name, source in settings.sources.items() if name in unknowns]
-    terms += (settings.physics.force or ()) if names is None else ()
+    if names is None and settings.has_swirl:
+        return False
+    terms += settings.forces.values() if names is None else ()
     return all(term.names.isdisjoint(unknowns) for term in terms)
 
 
@@ -45,7 +47,15 @@ class CoupledMultigrid:
         self._residual.load(vector, flow.first)
         flow.fill_halos(flow.first, 0.0)
         axes, fluxes = range(block.ndim), coefficients.volume_fluxes(block, flow.first.velocity)
-        fields = [coefficients.velocity_component(flow, block, a, free[a], fluxes) for a in axes]
+        if flow.viscosity:
+            flow.viscosity.update(flow.first, flow.first.carried, 0.0)
+        is_porous = flow.regions and flow.regions.is_porous
+        drags = (
+            flow.regions.resistances(flow.first, 0.0) if flow.regions and is_porous else [None] * 3
+        )
+        fields = [
+            coefficients.velocity_component(flow, block, a, free[a], fluxes, drags[a]) for a in axes
+        ]
         for number, own in enumerate(free[block.ndim : -1]):
             fields.append(coefficients.scalar(flow, block, number, flow.first, own))
         areas = [np.broadcast_to(block.sections(axis), block.shape) for axis in axes]

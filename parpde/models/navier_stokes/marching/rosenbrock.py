@@ -1,0 +1,144 @@
+"""The implicit stages of a flow with a radius, a varying viscosity, porous parts or moving bodies.
+
+They are those of `crank_nicolson.py`, but every term F is explicit, and its rate k is damped:
+
+    (1 − Δt J)(k − k₀) = F − k₀,    u' = u + τ k
+
+k₀ is 0 in the first two stages, and the second's k in the third. This is a Rosenbrock-W method: it
+is of second order whatever J is, and stable if J is at least half as stiff as F. So J needs only
+each component's own diffusion and drag.
+"""
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from parpde.arrays import Array
+from parpde.models.navier_stokes.discretisation.level import Level, Weights
+from parpde.models.navier_stokes.discretisation.viscous_system import ViscousSystem, WallChanges
+from parpde.models.navier_stokes.equations import Equations
+from parpde.models.navier_stokes.marching.crank_nicolson import STAGES, ScalarStages
+from parpde.models.navier_stokes.marching.step_size import Implicit
+
+_DRAG_WEIGHT = 1.5  # with which a stiff drag's transient dies within a step
+_MILD_DRAG = 0.5  # up to this much in a step, the plain projection serves
+
+
+class Rosenbrock(ScalarStages):
+    def __init__(self, flow: Equations) -> None:
+        super().__init__(flow)
+        self._made_for: object = None
+        self.rotation: Any = 0.0  # for the pressure's rotational form: the viscosity in J
+        self._inertia: Array | None = None
+
+    @cached_property
+    def _systems(self) -> list[ViscousSystem]:
+        flow = self._flow
+        return [
+            ViscousSystem(flow.layout, flow.boundaries, c, flow.settings.solver)
+            for c in flow.layout.components
+        ]
+
+    def _prepare(self, time: float, step: float, implicit: Implicit) -> None:
+        flow, viscosity, regions = self._flow, self._flow.viscosity, self._flow.regions
+        varies = (viscosity and viscosity.varies) or (regions and regions.drag_varies)
+        made_for = step, implicit, flow.momentum.viscosity, flow.bodies
+        if varies or made_for != self._made_for:
+            self._made_for, self._inertia = made_for, None
+            if regions and regions.is_porous:
+                self._inertia = 1 + _DRAG_WEIGHT * step * regions.resistances(flow.now, time)
+            self.rotation = (
+                viscosity.centres[flow.grid.interior].copy()
+                if viscosity
+                else flow.momentum.viscosity
+            )
+            weight = step * (viscosity.thickening(flow.now, time) if viscosity else 1.0)
+            for component, system in enumerate(self._systems):
+                fixed = flow.bodies.fixed(component) if flow.bodies else None
+                system.set_links(
+                    viscosity or flow.momentum.viscosity, weight, fixed, implicit.is_unsplit
+                )
+                if not flow.moving:
+                    system.set_inertia(None if self._inertia is None else self._inertia[component])
+            is_stiff = (
+                regions and _DRAG_WEIGHT * step * regions.drag_rate(flow.now, time) > _MILD_DRAG
+            )
+            self._is_weighted = bool(is_stiff)
+            if is_stiff and self._inertia is not None:
+                flow.projection.weighted.weigh(1 / self._inertia[: flow.grid.ndim])
+
+    def stages(
+        self,
+        time: float,
+        step: float,
+        implicit: Implicit,
+        midway: Sequence[Array] | None,
+        scalars: bool,
+    ) -> Iterator[tuple[Level, float]]:
+        """As `CrankNicolson.stages`. If the `scalars` take no part, they are given at `midway`."""
+        flow, now = self._flow, self._flow.now
+        self._prepare(time, step, implicit)
+        flow.projection.is_weighted = self._is_weighted
+        if scalars:
+            self.begin(time)
+        for *names, elapsed, share in STAGES:
+            (change, target, source), duration = (
+                (getattr(flow, name) for name in names),
+                share * step,
+            )
+            weights = Weights(advection=duration, diffusion=duration, forcing=duration)
+            flow.accumulate_momentum(
+                (change, source, source), weights, time + elapsed * step, midway
+            )
+            if scalars:
+                self.take((change, target, source), time, elapsed * step, duration)
+            guess, walls = now, self._walls(time)
+            if target is now:
+                if flow.moving:
+                    flow.moving.note_unforced((1.0, now), (1.0, change))
+                guess = source
+                guess.momentum *= 2
+                guess.momentum -= now.momentum
+                change.momentum += now.momentum
+                change.momentum -= guess.momentum
+                walls = {
+                    key: 2 * at - walls[key] for key, at in self._walls(time + step / 2).items()
+                }
+            later = self._walls(time + duration)
+            self._solve(
+                change,
+                guess,
+                time + duration,
+                duration,
+                {key: later[key] - at for key, at in walls.items()},
+            )
+            np.add(guess.momentum, change.momentum, out=target.momentum)
+            yield target, duration
+        flow.projection.is_weighted = False
+
+    def _walls(self, time: float) -> WallChanges:
+        """Those that stay the same are left out."""
+        return self._flow.boundaries.at(time) if self._flow.boundaries.varies else {}
+
+    def _solve(
+        self, change: Level, guess: Level, time: float, duration: float, walls: WallChanges
+    ) -> None:
+        """Turn τ (F − k₀) into the change from the `guess`, u + τ k₀, at a time."""
+        flow, given = self._flow, self._start
+        given.momentum[...] = guess.momentum
+        flow.impose_boundaries(given, time, scalars=False)
+        given.momentum -= guess.momentum
+        for component, system in enumerate(self._systems):
+            values = change.momentum[component]
+            if flow.moving:
+                inertia = (
+                    np.ones(values.shape)
+                    if self._inertia is None
+                    else self._inertia[component].copy()
+                )
+                flow.moving.add_implicit_drag(component, guess, time, duration, values, inertia)
+                system.set_inertia(inertia)
+            own = {side: at for (side, number), at in walls.items() if number == component}
+            system.solve(values, given.momentum[component], own)

@@ -1,0 +1,1 @@
+"""Terms of the momentum equation that only some flows have."""
