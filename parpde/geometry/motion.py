@@ -11,13 +11,14 @@ import numpy as np
 
 from parpde.arrays import Array
 from parpde.errors import InputError
-from parpde.geometry.placement import in_space, rotation_matrix, unit_axis
-from parpde.geometry.settings import ShapeKeys, value_at
+from parpde.geometry.placement import in_space, rodrigues, unit_axis
+from parpde.geometry.settings import ShapeKeys
 from parpde.geometry.solid import Solid
 from parpde.grid.axis import Axis
 
 _SAMPLES, _BISECTIONS = 4096, 48
 _JUMP = 1e-2  # of a cell
+_QUARTERS = np.linspace(0, 1, 5)
 _GOLDEN = (5**0.5 - 1) / 2
 
 
@@ -41,7 +42,14 @@ class MovingShape:
         self.periods = in_space([axis.length * axis.periodic for axis in axes])
         is_bounded = np.isfinite(extent).all(axis=0)
         self.middle = in_space(np.where(is_bounded, extent, self._box).mean(axis=0).tolist())
+        angle = keys.rotate.angle if keys.rotate else 0.0
+        self._given: list[Any] = [*[*(keys.translate or ()), 0.0, 0.0, 0.0][:3], angle]
         self._axis, self._start = unit_axis(keys.rotate), self._parameters(np.zeros(1))[:, 0]
+        self._skew, self._cycles = (
+            np.cross(np.eye(3), self._axis),
+            np.append(self.periods, 360.0)[:, None],
+        )
+        self._per_cycles = 1 / np.where(self._cycles > 0, self._cycles, np.inf)
         self._about = in_space(keys.rotate.about if keys.rotate else None)
         widths = []
         for axis, (low, high) in zip(axes, extent.T, strict=True):
@@ -58,31 +66,28 @@ class MovingShape:
 
     def _parameters(self, times: Array) -> Array:
         """The translation, and then the angle in degrees."""
-        found, rotate = np.zeros((4, len(times))), self.keys.rotate
-        for row, given in (
-            *enumerate(self.keys.translate or ()),
-            (3, rotate.angle if rotate else 0),
-        ):
-            found[row] = value_at(given, times)
+        found = np.empty((4, len(times)))
+        for row, given in zip(found, self._given, strict=True):
+            row[...] = given if isinstance(given, float) else given.interpreted({"t": times})
         return found
 
     def _unwrapped(self, changes: Array) -> Array:
         """A whole turn, or a whole period, is no change."""
-        periods = np.append(self.periods, 360.0)[:, None]
-        return changes - periods * np.round(changes / np.where(periods > 0, periods, np.inf))
+        return changes - self._cycles * np.rint(changes * self._per_cycles)
 
     def _travels(self, changes: Array) -> Array:
         """How far any point of the surface may have gone."""
-        changes = self._unwrapped(changes)
-        return np.linalg.norm(changes[:3], axis=0) + self.radius * np.radians(np.abs(changes[3]))
+        x, y, z, degrees = self._unwrapped(changes)
+        return np.sqrt(x * x + y * y + z * z) + np.radians(self.radius) * np.abs(degrees)
 
     def travel(self, start: float, stop: float) -> float:
-        return float(self._travels(np.diff(self._parameters(np.linspace(start, stop, 5)))).sum())
+        parameters = self._parameters(start + (stop - start) * _QUARTERS)
+        return float(self._travels(parameters[:, 1:] - parameters[:, :-1]).sum())
 
     def _pose_for(self, parameters: Array) -> Pose:
         turn = np.eye(3)
         if self.keys.turns:
-            turn = rotation_matrix(self.keys.rotate, parameters[3] - self._start[3])
+            turn = rodrigues(self._skew, parameters[3] - self._start[3])
         pivot = self._about + parameters[:3]
         return Pose(turn, pivot + turn @ (self.middle - self._about - self._start[:3]), pivot)
 
@@ -94,7 +99,10 @@ class MovingShape:
         instants before the time, or after it if they are negative, so a kink may lie on that.
         """
         parameters = self._parameters(time - instant * np.arange(3))
-        rates = self._unwrapped(np.diff(parameters)) @ [-1.5 / instant, 0.5 / instant]
+        rates = self._unwrapped(parameters[:, 1:] - parameters[:, :-1]) @ [
+            -1.5 / instant,
+            0.5 / instant,
+        ]
         pose, spin = self._pose_for(parameters[:, 0]), np.radians(rates[3]) * self._axis
         return pose, np.array([rates[:3] + cross(spin, pose.middle - pose.pivot), spin])
 
@@ -138,6 +146,8 @@ class MovingShape:
         """Each of many intervals is halved again and again, towards the larger change."""
         times = np.linspace(start, stop, _SAMPLES + 1 if stop - start > 1e-9 * stop else 2)
         low, high = times[:-1], times[1:]
+        for part in self.keys.motion:
+            part(t=times)  # which refuses one that is not finite
         for _ in range(_BISECTIONS):
             middle = (low + high) / 2
             first, second = map(

@@ -1,6 +1,7 @@
 """Where a shape is put: scaled, then rotated, then translated."""
 
 from collections.abc import Sequence
+from math import cos, radians, sin
 from typing import Any
 
 import numpy as np
@@ -15,9 +16,7 @@ class Placement:
     def __init__(self, keys: ShapeKeys) -> None:
         scale = keys.scale if isinstance(keys.scale, list) else [keys.scale or 1.0] * 3
         self._scale = in_space(scale, 1.0)
-        self._turn = np.eye(3)
-        if keys.rotate:
-            self._turn = rotation_matrix(keys.rotate, float(value_at(keys.rotate.angle, 0.0)))
+        self._turn = _matrix(keys.rotate) if keys.rotate else np.eye(3)
         about = in_space(keys.rotate.about if keys.rotate else None)
         self._shift = (
             about
@@ -63,8 +62,13 @@ def unit_axis(rotation: Rotation | None) -> Array:
     return axis / np.linalg.norm(axis)
 
 
-def rotation_matrix(rotation: Rotation | None, degrees: float) -> Array:
-    """Rodrigues' formula. Quarter turns are exact, so they keep faces on grid lines."""
-    angle, skew = np.radians(degrees % 360), np.cross(np.eye(3), unit_axis(rotation))
-    matrix = np.eye(3) + np.sin(angle) * skew + (1 - np.cos(angle)) * skew @ skew
+def rodrigues(skew: Array, degrees: float) -> Array:
+    """The rotation about the unit axis whose cross product is the matrix `skew`."""
+    angle = radians(degrees % 360)
+    return np.eye(3) + sin(angle) * skew + (1 - cos(angle)) * skew @ skew
+
+
+def _matrix(rotation: Rotation) -> Array:
+    """Quarter turns are exact, so they keep faces on grid lines."""
+    matrix = rodrigues(np.cross(np.eye(3), unit_axis(rotation)), value_at(rotation.angle, 0.0))
     return np.where(np.abs(matrix - matrix.round()) < 1e-15, matrix.round(), matrix)

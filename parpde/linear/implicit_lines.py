@@ -54,12 +54,13 @@ class ImplicitLines(Lines):
         mask = (
             np.ones(rows)
             if free is None
-            else self._arrange(free, np.uint8 if free.dtype == bool else float)
+            else self._arrange(free, np.uint8 if free.dtype == bool else free.dtype)
         )
         matrix = (*map(self._arrange, coefficients), mask)
         self._common, self._varied = _common_line(matrix, self._shape)
+        is_whole = self._varied == slice(0, outer)
         self._matrix = tuple(
-            part[self._varied].copy() if part.ndim > 1 else part for part in matrix
+            part if part.ndim == 1 or is_whole else part[self._varied].copy() for part in matrix
         )
         self._own_spikes = np.empty((4, outer, lanes))
         self._work = self._turned, np.empty((rows + 1, min(lanes, ADJACENT_LANES)))
@@ -111,6 +112,8 @@ def _common_line(matrix: tuple[Array, ...], shape: Shape) -> tuple[Array, slice]
         varied = slice(int(planes[0]), int(planes[-1]) + 1) if len(planes) else slice(0, 0)
         if varied.stop - varied.start < best[1].stop - best[1].start:
             best = np.array(line[:3]) * line[3], varied
+        if 2 * (varied.stop - varied.start) < shape[0]:
+            break
     return best
 
 

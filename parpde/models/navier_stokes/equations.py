@@ -35,6 +35,8 @@ if TYPE_CHECKING:
 
 # Up to these cell Reynolds and Péclet numbers beside a body, interpolating to its surface is safe.
 RESOLVED_REYNOLDS, RESOLVED_PECLET = 30.0, 2.0
+_DRAG_WEIGHT = 1.5  # with which a stiff drag's transient dies within a step
+_MILD_DRAG = 0.5  # up to this much in a step, the plain projection serves
 
 
 class Immersion(NamedTuple):
@@ -226,7 +228,9 @@ class Equations:
                 (target, base), source, levels[2].velocity, weights[:4], time, compact
             )
 
-    def impose_boundaries(self, level: Level, time: float, scalars: bool = True) -> None:
+    def impose_boundaries(
+        self, level: Level, time: float, scalars: bool = True, moving: bool = True
+    ) -> None:
         """Set the values that sides and bodies fix."""
         if self.bodies:
             self.bodies.forcing.impose(level.momentum, time)
@@ -235,21 +239,34 @@ class Equations:
         self.boundaries.set_normal(level, self.boundaries.at(time))
         if self.bodies:
             self.bodies.balance(level)
-        if self.moving:
+        if self.moving and moving:
             self.moving.impose(level, time)
+
+    def weigh_porous_parts(self, time: float, step: float) -> tuple[Array | None, bool]:
+        """What their drag multiplies each value's inertia by, in an implicit step; and whether that
+        is so much that the weighted projection is needed, which is then ready.
+        """
+        if not (self.regions and self.regions.is_porous):
+            return None, False
+        inertia = 1 + _DRAG_WEIGHT * step * self.regions.resistances(self.now, time)
+        if is_stiff := _DRAG_WEIGHT * step * self.regions.drag_rate(self.now, time) > _MILD_DRAG:
+            self.projection.weighted.weigh(1 / inertia[: self.grid.ndim])
+        return inertia, is_stiff
 
     def exempt_enclosed_cells(self, time: float) -> None:
         """From the next projections: those that the moving bodies leave with no free face."""
         if self.moving:
             still = [self.bodies.inactive_cells] if self.bodies else []
             self.projection.exempt = np.concatenate([*still, self.moving.exempt(time)])
-            self._wetted_by_motion = self.moving.wetted_faces(time)
+            self._projected_at = time
 
     @property
     def wetted_faces(self) -> Any:
         """The fixed faces through which a projection may leak, as indices into a level."""
         parts = [self.bodies.wetted_faces] if self.bodies else []
-        return np.concatenate(parts + ([self._wetted_by_motion] if self.moving else []))
+        return np.concatenate(
+            parts + ([self.moving.wetted_faces(self._projected_at)] if self.moving else [])
+        )
 
     def project(self, level: Level, duration: float, rotation: Any = None) -> dict[int, float]:
         """Remove the divergence that has built up over `duration`, and restore the bulk velocity.

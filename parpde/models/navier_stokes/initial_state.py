@@ -110,8 +110,12 @@ def _find_hydrostatic_pressure(flow: Equations) -> None:
         flow.pressure.values += flow.projection.potential.values
 
 
-def find_initial_pressure(flow: Equations, instant: float, loads: "MovingLoads | None") -> None:
-    """From ∇²p = ∇·(∂u/∂t + ∇p). The walls' acceleration is their change over a short `instant`."""
+def find_initial_pressure(flow: Equations, step: float, loads: "MovingLoads | None") -> None:
+    """From ∇²p = ∇·(∂u/∂t + ∇p). The walls' acceleration is their change over an instant.
+
+    Around a porous part that stops the flow within the first `step`, it is the mean over that.
+    """
+    instant = 1e-3 * step
     walls, later = flow.boundaries.at(0.0), flow.boundaries.at(instant)
     accelerations = {key: (later[key] - walls[key]) / instant for key in walls}
     now, rates, potential = flow.now, flow.first, flow.projection.potential.values
@@ -127,11 +131,14 @@ def find_initial_pressure(flow: Equations, instant: float, loads: "MovingLoads |
 
     flow.accumulate_momentum((rates, now, now), RATES, 0.0)
     if flow.moving:
-        flow.moving.note_unforced((1.0, rates))
+        flow.moving.note_unforced(rates)
+    inertia, flow.projection.is_weighted = flow.weigh_porous_parts(0.0, step)
+    if flow.projection.is_weighted and inertia is not None:
+        rates.momentum /= inertia
     bulk, flow.bulk = flow.bulk, flow.bulk.unchanging() if flow.bulk else None
     for axis, added in _project(flow, rates, impose).items():
         flow.momentum.driving_force[axis] += added
-    flow.bulk = bulk
+    flow.bulk, flow.projection.is_weighted = bulk, False
     flow.pressure.values += potential
     if loads and flow.moving:
         loads.measure(rates, (0.0, 0.0), instant, np.array([b.twist(instant) for b in flow.moving]))

@@ -88,7 +88,7 @@ class FlowModel(GridModel):
             self._judge_the_step(step)
         self._heed_onset(0.0)
         first_step = settings.time.step or self.stable_step(0.0)
-        initial_state.find_initial_pressure(flow, 1e-3 * first_step, self._loads)
+        initial_state.find_initial_pressure(flow, first_step, self._loads)
         if not settings.time.steady:
             _warn_of_unlikely_defaults(settings)
         warn_of_idle_values(settings)
@@ -212,7 +212,8 @@ class FlowModel(GridModel):
             twists = np.array([body.twist(self._time) for body in flow.moving])
             self._loads.measure(flow.now, (time, self._time), step, twists)
             self._note_displacement()
-            if self._step_count % _STEPS_BETWEEN_SAMPLES == 0:
+            is_due = self._step_count % _STEPS_BETWEEN_SAMPLES == 0
+            if is_due and (len(flow.moving.each) > 1 or flow.moving.touch_anything()):
                 self._require_a_way_out(self._time)
         self._require_positive_viscosity()
         if flow.bodies and initial_state.adapt_immersion(flow, self._time):
@@ -302,7 +303,7 @@ class FlowModel(GridModel):
         return self._flow.shapes.at(self._time).holders(points.T, solved)
 
     def quantities(self) -> dict[str, float]:
-        moving = self._loads.present(self._pressure_lead) if self._loads else {}
+        moving = self._loads.present(self._time) if self._loads else {}
         found = self._diagnostics()[1].measure(self._pressures, self._time, moving)
         return found | {"residual": self._residual} if self._flow.settings.time.steady else found
 
@@ -331,7 +332,7 @@ class FlowModel(GridModel):
         if flow.sources:
             scalars["sources"] = [flow.sources.is_started, flow.sources.pace]
         if self._loads:
-            scalars["loads"] = [self._loads.means.tolist(), self._loads.twists.tolist()]
+            scalars["loads"] = self._loads.state()
             scalars["moving_flows"] = [s.moving.flows for s in flow.scalars if s.moving]
         return State(arrays, scalars | self._steps.state())
 
@@ -351,7 +352,7 @@ class FlowModel(GridModel):
             flow.immerse(immersion)
         flow.step = self._last_step
         if self._loads and flow.moving:
-            self._loads.means, self._loads.twists = map(np.array, scalars["loads"])
+            self._loads.restore(scalars["loads"])
             flow.moving.place_at(self._time)
             self._note_displacement()
             for scalar, flows in zip(flow.scalars, scalars["moving_flows"], strict=True):

@@ -29,7 +29,7 @@ from parpde.transport.cell_bodies import CellBodies
 from parpde.transport.equation import Equation
 from parpde.transport.mesh import Nodal
 from parpde.transport.scalar_settings import ScalarTable
-from parpde.transport.settings import MATERIAL, Properties, Region
+from parpde.transport.settings import FLUXES, MATERIAL, TEMPERATURES, Properties, Region
 
 if TYPE_CHECKING:
     from parpde.models.navier_stokes.moving.scalars import MovingSurfaces
@@ -119,7 +119,10 @@ class FlowScalar(ReactingScalar):
     def move_among(self, bodies: Any) -> None:
         from parpde.models.navier_stokes.moving.scalars import MovingSurfaces
 
-        self.moving, self._data_vary, self._now = MovingSurfaces(self, bodies), True, 0.0
+        self.moving, self._now = MovingSurfaces(self, bodies), 0.0
+        given = self.equation.surface_values(*FLUXES, *TEMPERATURES)
+        # The surfaces meet other values as they move, if those depend on position.
+        self._data_vary |= any(value.names for value in given)
 
     def accumulate(
         self,

@@ -20,6 +20,7 @@ _SHEAR_RATES = np.geomspace(1e-12, 1e12, 97)
 class Typical(NamedTuple):
     viscosity: float
     shear_rate: float = 0.0
+    thickening: float = 0.0  # d ln ν/d ln γ̇ there: n − 1, for a power law
 
 
 def typical_of(settings: "FlowSettings") -> Typical:
@@ -42,7 +43,8 @@ def typical_of(settings: "FlowSettings") -> Typical:
         borne = (at for at in _SHEAR_RATES.tolist() if at * viscosity(at) >= stress)
         rate = max(rate, min(next(borne, np.inf), stress**0.5 / size * 100))
     rate = rate or 1 / (settings.time.end or 1.0)
-    return Typical(float(np.nan_to_num(viscosity(rate), nan=1.0)), rate)
+    slope = np.nan_to_num(np.log2(viscosity(2 * rate) / viscosity(rate)))
+    return Typical(float(np.nan_to_num(viscosity(rate), nan=1.0)), rate, float(slope))
 
 
 def _walled(settings: "FlowSettings") -> list[Any]:

@@ -35,9 +35,10 @@ class Integrals:
     def of_velocity(self, time: float) -> dict[str, float]:
         flow, level = self._flow, self._flow.now
         speed_squared, gradient_squared, divergence = flow.survey.integrals()
+        touches = flow.moving and flow.moving.touch_anything()
         if flow.viscosity:
             dissipation = flow.viscosity.dissipation(level)
-        elif flow.moving:
+        elif touches:
             dissipation = flow.momentum.viscosity * self._strain_squared()
         else:
             dissipation = flow.momentum.viscosity * gradient_squared
@@ -60,7 +61,7 @@ class Integrals:
                 speed_squared - float(squares.sum()),
             )
             dissipation += flow.moving.wall_dissipation(level, time)
-            if flow.moving.touch_anything():
+            if touches:
                 divergence = self._free_divergence(time)
         return {
             "max_divergence": divergence,
@@ -73,7 +74,9 @@ class Integrals:
         return np.zeros(self._flow.layout.shape)
 
     def _strain_squared(self) -> float:
-        """∫ 2 S:S dV. Unlike that of |∇u|², it does not count a body's rotation."""
+        """∫ 2 S:S dV, but for the inside of the bodies, where they may rub on a side. Over the
+        whole box it is the same as ∫|∇u|² dV.
+        """
         flow, rates = self._flow, self._scratch
         stress.shear_rates(
             flow.now.velocity_3d, None, flow.layout.metrics, (0.0, 1.0), as_3d(rates)

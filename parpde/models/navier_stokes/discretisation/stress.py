@@ -165,7 +165,7 @@ def shear_rates(
 ) -> None:
     """√(2 S:S + floor²) at the centres, from all edges, or else from the `wetted` ones.
 
-    `options` are the floor and the `spread`: 0 for the best value at a point, 1 for an integral.
+    `options` are the floor and the `spread`, which is 1 for the integral of its square.
     """
     fields, floor, first = (velocity, metrics, options[1]), options[0], first_axis(metrics)
     for i in planes(result):

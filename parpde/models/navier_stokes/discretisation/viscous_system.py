@@ -2,7 +2,7 @@
 holds any drag. It is factorised by axis, as m Π(1 − a Dₐ/m), or else solved by multigrid.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -112,12 +112,17 @@ class ViscousSystem:
                 loss = loss + self._hoop * around
             self._lines.append((*links, loss))
 
-    def set_inertia(self, inertia: Array | None) -> None:
-        """That is m, or None for 1."""
-        own: Any = 1.0 if inertia is None else inertia[self._owned]
-        self._mobility = ~self._fixed[self._owned] / own
+    def set_inertia(self, inertia: Array | None, added: Sequence[tuple[Any, Any]] = ()) -> None:
+        """That is m, or None for 1; with more `added` to it at some flat indices."""
+        mobility = (~self._fixed).astype(np.float32)
+        if inertia is not None:
+            mobility /= inertia
+        for flat, more in added:
+            own = mobility.take(flat)
+            mobility.put(flat, own / (1 + more * own))
+        self._mobility = mobility[self._owned]
         if self._is_unsplit:
-            self._fill_network(own)
+            self._fill_network(1 / np.where(self._mobility > 0, self._mobility, 1).astype(float))
             return
         processes, shape, self._sweeps = self._partition.processes, self._partition.local_shape, []
         for axis, (lower, upper, loss) in enumerate(self._lines):

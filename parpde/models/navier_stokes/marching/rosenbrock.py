@@ -22,8 +22,12 @@ from parpde.models.navier_stokes.equations import Equations
 from parpde.models.navier_stokes.marching.crank_nicolson import STAGES, ScalarStages
 from parpde.models.navier_stokes.marching.step_size import Implicit
 
-_DRAG_WEIGHT = 1.5  # with which a stiff drag's transient dies within a step
-_MILD_DRAG = 0.5  # up to this much in a step, the plain projection serves
+# These need the bodies in only two places, and so share a matrix.
+_MOVING_STAGES = (
+    ("first", "first", "now", 0.0, 1 / 2),
+    ("second", "second", "first", 1 / 2, 1 / 2),
+    ("first", "now", "second", 1 / 2, 1.0),
+)
 
 
 class Rosenbrock(ScalarStages):
@@ -46,9 +50,8 @@ class Rosenbrock(ScalarStages):
         varies = (viscosity and viscosity.varies) or (regions and regions.drag_varies)
         made_for = step, implicit, flow.momentum.viscosity, flow.bodies
         if varies or made_for != self._made_for:
-            self._made_for, self._inertia = made_for, None
-            if regions and regions.is_porous:
-                self._inertia = 1 + _DRAG_WEIGHT * step * regions.resistances(flow.now, time)
+            self._made_for = made_for
+            self._inertia, self._is_weighted = flow.weigh_porous_parts(time, step)
             self.rotation = (
                 viscosity.centres[flow.grid.interior].copy()
                 if viscosity
@@ -62,12 +65,6 @@ class Rosenbrock(ScalarStages):
                 )
                 if not flow.moving:
                     system.set_inertia(None if self._inertia is None else self._inertia[component])
-            is_stiff = (
-                regions and _DRAG_WEIGHT * step * regions.drag_rate(flow.now, time) > _MILD_DRAG
-            )
-            self._is_weighted = bool(is_stiff)
-            if is_stiff and self._inertia is not None:
-                flow.projection.weighted.weigh(1 / self._inertia[: flow.grid.ndim])
 
     def stages(
         self,
@@ -83,7 +80,7 @@ class Rosenbrock(ScalarStages):
         flow.projection.is_weighted = self._is_weighted
         if scalars:
             self.begin(time)
-        for *names, elapsed, share in STAGES:
+        for *names, elapsed, share in _MOVING_STAGES if flow.moving else STAGES:
             (change, target, source), duration = (
                 (getattr(flow, name) for name in names),
                 share * step,
@@ -97,7 +94,7 @@ class Rosenbrock(ScalarStages):
             guess, walls = now, self._walls(time)
             if target is now:
                 if flow.moving:
-                    flow.moving.note_unforced((1.0, now), (1.0, change))
+                    flow.moving.note_unforced(now, change)
                 guess = source
                 guess.momentum *= 2
                 guess.momentum -= now.momentum
@@ -128,17 +125,14 @@ class Rosenbrock(ScalarStages):
         """Turn τ (F − k₀) into the change from the `guess`, u + τ k₀, at a time."""
         flow, given = self._flow, self._start
         given.momentum[...] = guess.momentum
-        flow.impose_boundaries(given, time, scalars=False)
+        flow.impose_boundaries(given, time, scalars=False, moving=False)
         given.momentum -= guess.momentum
         for component, system in enumerate(self._systems):
             values = change.momentum[component]
             if flow.moving:
-                inertia = (
-                    np.ones(values.shape)
-                    if self._inertia is None
-                    else self._inertia[component].copy()
-                )
-                flow.moving.add_implicit_drag(component, guess, time, duration, values, inertia)
-                system.set_inertia(inertia)
-            own = {side: at for (side, number), at in walls.items() if number == component}
-            system.solve(values, given.momentum[component], own)
+                flow.moving.add_implicit_drag(component, guess, time, duration, values)
+            if flow.moving and change is flow.first:
+                own = None if self._inertia is None else self._inertia[component]
+                system.set_inertia(own, flow.moving.implicit_drags(component, time, duration))
+            sides = {side: at for (side, number), at in walls.items() if number == component}
+            system.solve(values, given.momentum[component], sides)

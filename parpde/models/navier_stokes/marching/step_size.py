@@ -73,6 +73,8 @@ class StepSize:
             settings.time.steady and settings.carried_names
         )
         self._cfl = settings.time.cfl or (_BOUNDED_CFL if is_upwinded else DEFAULT_CFL)
+        # The stages among moving bodies are stable only up to 2.
+        self._narrowing = DIFFUSION_LIMIT / 2 if settings.moving else 1.0
         cells = prod(grid.cells.shape)
         self._notches = 32 if cells > 10 * _FEW_CELLS else 8  # factoring takes calls, and few sums
         calls = _CALLS_COST * _FEW_CELLS / (_FEW_CELLS + cells)
@@ -99,7 +101,7 @@ class StepSize:
 
     def _diffusive(self, rates: Rates) -> float:
         """The eddies count twice: their stress is held over the step, as in Euler's method."""
-        return self._molecular(rates) + 2 * rates.eddies
+        return self._narrowing * (self._molecular(rates) + 2 * rates.eddies)
 
     def _molecular(self, rates: Rates) -> float:
         """With any drag."""
@@ -158,7 +160,7 @@ class StepSize:
 
     def explicit_limit(self, rates: Rates) -> float:
         """The largest step at which explicit diffusion is stable."""
-        return DIFFUSION_LIMIT / self._molecular(rates)
+        return DIFFUSION_LIMIT / (self._narrowing * self._molecular(rates))
 
     def hold_to(self, limit: Callable[[float], float]) -> None:
         """Let the steps grow from what `limit` makes of the longest that may now be taken."""

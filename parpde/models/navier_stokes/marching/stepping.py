@@ -127,6 +127,8 @@ class Stepper:
         midway = [own_step.midpoint() for own_step in begun] if self._is_buoyant else None
         if implicit:
             self._implicit_stages(time, step, implicit, scalars and not split, midway)
+        elif flow.moving:
+            self._among_moving_bodies(time, step, midway)
         else:
             self._heun(time, step, scalars and not split, midway)
         flow.pressure.values += flow.projection.potential.values
@@ -185,22 +187,37 @@ class Stepper:
             flow.accumulate_momentum(levels, weights, time + start * step, midway)
             if scalars:
                 flow.accumulate_scalars(levels, weights, time + start * step)
-            if flow.moving:
-                self._drag(target, time + end * step, weight)
             flow.impose_boundaries(target, time + end * step, scalars)
-            if flow.moving and target is first:
-                flow.moving.note_unforced((-3 / 4, first))
             if target is not first:
                 self._project(target, time, end * step)
             self._fill_halos(target, time + end * step, scalars)
 
-    def _drag(self, target: Level, time: float, duration: float) -> None:
-        """The step's result has three quarters of what the bodies do to the first stage."""
+    def _among_moving_bodies(
+        self, time: float, step: float, midway: Sequence[Array] | None
+    ) -> None:
+        """Explicit stages to the middle of the step twice, and then to its end. They are of second
+        order, and need the bodies in only two places.
+        """
         flow = self._flow
+        now, first, second = flow.now, flow.first, flow.second
         assert flow.moving
-        if target is not flow.second:
-            flow.moving.note_unforced((1.0 if target is flow.now else 3 / 4, target))
-        flow.moving.drag(target, time, duration)
+        for target, source, start, duration in (
+            (first, now, time, step / 2),
+            (second, first, time + step / 2, step / 2),
+            (now, second, time + step / 2, step),
+        ):
+            keep = float(target is now)
+            weights = Weights(keep, 1 - keep, duration, duration, duration)
+            flow.accumulate_momentum(
+                (target, source if keep else now, source), weights, start, midway
+            )
+            if target is now:
+                flow.moving.note_unforced(now)
+            flow.moving.drag(target, time + duration, duration)
+            flow.impose_boundaries(target, time + duration, scalars=False)
+            if target is not first:
+                self._project(target, time, duration)
+            self._fill_halos(target, time + duration, False)
 
     def _implicit_stages(
         self,

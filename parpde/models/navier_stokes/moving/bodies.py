@@ -7,6 +7,7 @@ nothing jumps. It is implicit. The pressure solve stays that of the whole box.
 """
 
 from collections.abc import Iterator
+from functools import reduce
 from math import sqrt
 from typing import Any
 
@@ -55,8 +56,9 @@ class MovingBodies:
         ).ravel()
         self.viscosity: Any = settings.typical.viscosity
         self.unforced: list[Array] = []
-        self.keep_clear_of(None)
+        self._near_blocked = np.zeros(self._inner.size, bool)
         self.place_at(0.0)
+        self.keep_clear_of(None)
 
     def __iter__(self) -> Iterator[MovingBody]:
         return iter(self.each.values())
@@ -67,6 +69,10 @@ class MovingBodies:
         )
         self.solved = self._open & ~np.array(fixed)
         self._blocked = ~self.solved[: self._layout.grid.ndim].reshape(self._layout.grid.ndim, -1)
+
+        pairs = zip(self._blocked, self._strides, strict=True)
+        self._near_blocked = np.any([marks | np.roll(marks, -by) for marks, by in pairs], axis=0)
+        self._note_places()
 
     def limit(self, time: float, step: float) -> float:
         """The step, or less, so that no surface passes over a cell."""
@@ -80,11 +86,19 @@ class MovingBodies:
         for body in self:
             body.place(time, step)
         self.unforced = []
+        self._note_places()
+
+    def _note_places(self) -> None:
+        self._enclosed: dict[float, Any] = {}
+        self._touch = any(
+            self._near_blocked.take(c.flat).any() for b in self for c in (b.band, b.deep)
+        )
 
     def place_at(self, time: float) -> None:
         """For a state, outside any step."""
         for body in self:
             body.place(time, 0.0, 1e-7 * (time or self._end))
+        self._note_places()
 
     def _parts(self, time: float) -> Iterator[tuple[MovingBody, int, Array, Any]]:
         """Each body and component, with its sample, and where in the band that is solved for."""
@@ -133,24 +147,30 @@ class MovingBodies:
                 body.band.flat, (values.take(body.band.flat) + drags * found[SPEED]) / (1 + drags)
             )
 
-    def add_implicit_drag(
-        self,
-        component: int,
-        guess: Level,
-        time: float,
-        duration: float,
-        changes: Array,
-        inertia: Array,
-    ) -> None:
-        """The same, and inside too, for a system of the changes from a guess."""
-        faces, values = self._layout.faces[component], guess.momentum[component]
+    def implicit_drags(self, component: int, time: float, duration: float) -> list[tuple[Any, Any]]:
+        """The same times the duration, and inside too: at the flat indices of each body's band, and
+        then of its depths.
+        """
+        parts: list[tuple[Any, Any]] = []
         for body in self:
-            found, flat = body.sample(time, faces), body.band.flat
-            drags = duration * self._drags(body, found, self.solved[component].take(flat))
-            drags[found[DISTANCE] < 0] = _INSIDE
-            inertia.reshape(-1)[flat] += drags
-            changes.reshape(-1)[flat] += drags * (found[SPEED] - values.take(flat))
-            inertia.put(body.deep.flat, _INSIDE)
+            found = body.sample(time, self._layout.faces[component])
+            drags = duration * self._drags(body, found, self.solved[component].take(body.band.flat))
+            parts += [
+                (body.band.flat, np.where(found[DISTANCE] < 0, _INSIDE, drags)),
+                (body.deep.flat, _INSIDE),
+            ]
+        return parts
+
+    def add_implicit_drag(
+        self, component: int, guess: Level, time: float, duration: float, changes: Array
+    ) -> None:
+        """Its part of the right-hand side, in a system for the changes from a guess."""
+        faces, values = self._layout.faces[component], guess.momentum[component]
+        drags = self.implicit_drags(component, time, duration)[::2]
+        for body, (flat, drag) in zip(self, drags, strict=True):
+            changes.reshape(-1)[flat] += drag * (
+                body.sample(time, faces)[SPEED] - values.take(flat)
+            )
             body.fill_deep(time, faces, self.solved[component], changes)
             changes.put(
                 body.deep.flat,
@@ -161,6 +181,11 @@ class MovingBodies:
         """The padded cells, as flat indices, that bodies leave with no free face. Those in the halo
         are not all there.
         """
+        if time not in self._enclosed:
+            self._enclosed[time] = self._find_enclosed(time)
+        return self._enclosed[time]
+
+    def _find_enclosed(self, time: float) -> Any:
         blocked, found = self._blocked.copy(), []
         for body in self:
             for axis, marks in enumerate(blocked):
@@ -176,8 +201,10 @@ class MovingBodies:
         return np.concatenate(found)
 
     def exempt(self, time: float) -> Any:
-        """The same among this rank's own cells. Mass need not be conserved in them."""
-        found = self._inner[self.enclosed(time)]
+        """The same among this rank's own cells. Mass need not be conserved in them; but it is,
+        unless the body meets something at rest.
+        """
+        found = self._inner[self.enclosed(time)] if self._touch else np.empty(0, int)
         return found[found >= 0]
 
     def covered(self, time: float) -> Any:
@@ -185,7 +212,7 @@ class MovingBodies:
         marks = np.zeros(self._layout.shape, bool)
         for body in self:
             marks.put(body.deep.flat, True)
-            marks.put(body.band.flat[body.sample(time, None)[DISTANCE] < 0], True)
+            marks.put(body.band.flat[body.distances(time, None) < 0], True)
         return marks
 
     def wetted_faces(self, time: float) -> Any:
@@ -196,7 +223,7 @@ class MovingBodies:
                 is_near = (found[DISTANCE] < 0) & (found[DISTANCE] > -body.shape.cell)
                 parts.append(
                     component * size
-                    + body.band.flat[is_near & solved & (body.band.cell_volumes > 0)]
+                    + body.band.flat[is_near & solved & (body.band.volumes(None) > 0)]
                 )
         return np.concatenate(parts)
 
@@ -205,15 +232,12 @@ class MovingBodies:
         squares, count = total(self._layout.grid.comm, [leaks @ leaks, len(leaks)])
         return sqrt(squares / max(count, 1)) / min(body.shape.cell for body in self)
 
-    def note_unforced(self, *terms: tuple[float, Level]) -> None:
-        """Add to what the velocity in the bands would be at the step's end, but for the bodies."""
-        for number, body in enumerate(self):
-            if number == len(self.unforced):
-                self.unforced.append(np.zeros((len(self.solved), len(body.band.flat))))
-            for weight, level in terms:
-                self.unforced[number] += (
-                    weight * level.momentum.reshape(len(self.solved), -1)[:, body.band.flat]
-                )
+    def note_unforced(self, *terms: Level) -> None:
+        """Their sum is what the velocity would be at the step's end, but for the bodies."""
+        rows = [level.momentum.reshape(len(self.solved), -1) for level in terms]
+        self.unforced = [
+            reduce(np.add, (at.take(body.band.flat, 1) for at in rows)) for body in self
+        ]
 
     def filled(self, level: Level, time: float) -> tuple[float, Array, Array]:
         """The volume that the bodies take; and ∫u dV and ∫u² dV in it, by component."""
@@ -234,7 +258,7 @@ class MovingBodies:
         power: Any = 0.0
         for body, component, found, solved in self._parts(time):
             slips = level.momentum[component].take(body.band.flat) - found[SPEED]
-            power += (self._drags(body, found, solved) * body.band.cell_volumes) @ slips**2
+            power += (self._drags(body, found, solved) * body.band.volumes(None)) @ slips**2
         return float(total(self._layout.grid.comm, power))
 
     def wall_reynolds(self, level: Level, time: float) -> tuple[float, str]:
@@ -245,7 +269,7 @@ class MovingBodies:
                 (found[DISTANCE] > 0)
                 & (found[DISTANCE] < body.shape.cell)
                 & solved
-                & (body.band.cell_volumes > 0)
+                & (body.band.volumes(None) > 0)
             )
             slips = (level.momentum[component].take(body.band.flat) - found[SPEED])[chosen]
             viscosity = (
@@ -277,11 +301,4 @@ class MovingBodies:
 
     def touch_anything(self) -> bool:
         """Whether a side or a still body fixes a face that they may cover. Collective."""
-        marks = [
-            blocked.take(cells.flat + by, mode="clip").any()
-            for body in self
-            for cells in (body.band, body.deep)
-            for blocked, stride in zip(self._blocked, self._strides, strict=True)
-            for by in (0, stride)
-        ]
-        return bool(largest(self._layout.grid.comm, any(marks)))
+        return bool(largest(self._layout.grid.comm, self._touch))

@@ -1,6 +1,6 @@
 """One moving body among this rank's cells, over a step."""
 
-from functools import cached_property
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -32,18 +32,19 @@ class Cells:
     """Some of the padded cells: as `rows` for the kernels, as an `index`, and `flat`."""
 
     def __init__(self, layout: Staggered, rows: Any) -> None:
-        self._layout, self.rows = layout, rows
-        self.index = tuple(rows.T[-layout.grid.ndim :])
+        self._layout, self.rows, self._volumes = layout, rows, dict[int | None, Array]()
+        self.index = tuple(rows.T[-layout.grid.ndim :].astype(np.intp, order="C"))
         self.flat = np.ravel_multi_index(self.index, layout.shape)
 
     def volumes(self, faces: int | None) -> Array:
         """0 in the halo."""
-        sizes = self._layout.own_volumes[faces]
-        return np.prod([along[at] for along, at in zip(sizes, self.index, strict=True)], axis=0)
-
-    @cached_property
-    def cell_volumes(self) -> Array:
-        return self.volumes(None)
+        if faces not in self._volumes:
+            sizes = (
+                along[at]
+                for along, at in zip(self._layout.own_volumes[faces], self.index, strict=True)
+            )
+            self._volumes[faces] = reduce(np.multiply, sizes)
+        return self._volumes[faces]
 
 
 class MovingBody:
@@ -73,6 +74,7 @@ class MovingBody:
         self._corners = np.array([offsets.min(axis=0), offsets.max(axis=0)])
         shape.measure_radius(distance.surface)
         self._is_bounded = np.isfinite(shape.extent).all() and not shape.keys.invert
+        self._scratch = np.zeros([at.shape[1] for at in self._places])
         self._room = np.empty((2, int(np.prod(layout.shape)), 3), np.int32)  # mostly never touched
 
     def _tabulate(self, end: float) -> SignedDistance:
@@ -115,8 +117,9 @@ class MovingBody:
         self.band, self.deep = (
             Cells(self._layout, rows[:n]) for rows, n in zip(self._room, counts, strict=True)
         )
-        self._widths = np.mean(
-            [self._layout.metric(a, WIDTH)[at] for a, at in enumerate(self.band.index)], 0
+        pairs = zip(self._reaches[-len(self.band.index) :], self.band.index, strict=True)
+        self._widths = sum(reaches.take(at) for reaches, at in pairs) / (
+            _REACH * len(self.band.index)
         )
 
     def _search(self, pose: Pose, travel: float) -> tuple[Any, ...]:
@@ -151,30 +154,37 @@ class MovingBody:
         return self._motion(time)[1]
 
     def _frame_at(self, time: float) -> Array:
-        (pose, twist), frame, order = self._motion(time), self._frame.copy(), self._order
-        frame[:3] = pose.turn.T[order][:, order] / self._distance.spacing
-        frame[kernels.MIDDLE], frame[kernels.VELOCITY : kernels.SPIN + 1] = (
-            pose.middle[order],
-            twist[:, order],
-        )
-        if self._layout.grid.ndim == 2:
-            frame[0] = 0
-        return frame
+        if (time, "frame") not in self._known:
+            (pose, twist), order, idle = self._motion(time), self._order, 3 - self._layout.grid.ndim
+            self._known[time, "frame"] = frame = self._frame.copy()
+            frame[idle:3] = pose.turn.T[order[idle:, None], order] / self._distance.spacing
+            frame[kernels.MIDDLE] = pose.middle[order]
+            frame[kernels.VELOCITY : kernels.SPIN + 1] = twist[:, order]
+        return self._known[time, "frame"]
 
     def _kernel_axis(self, faces: int | None) -> int:
         return -1 if faces is None else faces + 3 - self._layout.grid.ndim
 
-    def sample(self, time: float, faces: int | None) -> Array:
-        """See `kernels.sample`, for the band."""
-        if (time, faces) not in self._known:
-            self._known[time, faces] = results = np.empty((kernels.ROWS, len(self.band.rows)))
-            arguments = self._places, self.band.rows, self._kernel_axis(faces), results
-            kernels.sample(self._distance.table, self._frame_at(time), *arguments)
+    def sample(self, time: float, faces: int | None, rows: int = kernels.SHARES) -> Array:
+        """At least so many `rows` of `kernels.sample`, for the band."""
+        if len(self._known.get((time, faces), ())) < rows:
+            self._known[time, faces] = results = np.empty((rows, len(self.band.rows)))
+            arguments = (
+                self._places,
+                self.band.rows,
+                self._kernel_axis(faces),
+                self._scratch,
+                results,
+            )
+            kernels.sample((self._distance.table, self._frame_at(time)), *arguments)
         return self._known[time, faces]
+
+    def distances(self, time: float, faces: int | None) -> Array:
+        return self.sample(time, faces, 1)[kernels.DISTANCE]
 
     def shares(self, time: float, faces: int | None) -> Array:
         """Of the band's control volumes that it fills, which vary smoothly as it moves."""
-        return np.clip(0.5 - self.sample(time, faces)[kernels.DISTANCE] / self._widths, 0, 1)
+        return np.minimum(np.maximum(0.5 - self.distances(time, faces) / self._widths, 0), 1)
 
     def fill_deep(self, time: float, faces: int | None, solved: Any, values: Array) -> None:
         """With a component of its velocity."""
@@ -187,8 +197,9 @@ class MovingBody:
         )
         kernels.set_rigid(self._frame_at(time), *arguments)
 
-    def offsets(self, time: float, cells: Cells, faces: int | None) -> Array:
-        """From its middle, with three components."""
-        places = self._places[-len(cells.index) :]
-        points = [places[axis][int(axis == faces), at + 1] for axis, at in enumerate(cells.index)]
-        return np.array([*self.shape.relative(self.pose(time), points), 0 * points[0]][:3])
+    def offsets(self, time: float, faces: int | None) -> Array:
+        """Of the band from the body's middle, along the grid's axes."""
+        index = self.band.index
+        lines = [at[int(axis == faces), 1:] for axis, at in enumerate(self._places[-len(index) :])]
+        pairs = zip(self.shape.relative(self.pose(time), lines), index, strict=True)
+        return np.array([line.take(at) for line, at in pairs])

@@ -19,7 +19,6 @@ DISTANCE, SPEED, WALL_LINK, SHARES, NORMALS = 0, 1, 2, 3, 9
 ROWS = 15
 
 _LEAST_SHARE = 1e-3
-_BISECTIONS = 3
 
 
 @inline
@@ -89,39 +88,55 @@ def _beside(table: Any, frame: Array, at: Any, axis: int, step: float) -> float:
     )
 
 
+@inline
+def _link(body: Any, at: Any, axis: int, step: float, ends: Any) -> float:
+    """The share that is in the fluid. Halving it keeps a thin part's far side from misleading."""
+    (table, frame), (here, end) = body, ends
+    middle = _beside(table, frame, at, axis, step / 2)
+    share = here / (here - middle) if middle < 0 else 1 + middle / (middle - end)
+    return max(share / 2, _LEAST_SHARE)
+
+
 @kernel
-def sample(table: Any, frame: Array, places: Any, cells: Any, faces: int, results: Array) -> None:
-    """At the cells' low `faces` along an axis, or for −1 their centres.
+def sample(body: Any, places: Any, cells: Any, faces: int, scratch: Any, results: Array) -> None:
+    """At the cells' low `faces` along an axis, or for −1 their centres; as many rows as fit. `body`
+    is the table and the frame. `scratch` has a halo of two, and is 0 before and after.
 
     Of each link from outside to inside, it gives the share δ/h that is in the fluid, and |n| along
     it. The wall link is Σ (1/δ − 1/h)/Δx: what ∇² lacks of the true distance to the wall.
     """
+    (table, frame), count, first = body, len(results), int(scratch.shape[0] == 3)
     for n in range(len(cells)):
-        at = _offsets(frame, places, (cells[n, 0], cells[n, 1], cells[n, 2]), faces)
-        here, link = _distance(table, frame, at[0], at[1], at[2]), 0.0
-        for number in range(6):
-            axis, share, normal = number // 2, 1.0, 0.0
-            line, index = places[axis][int(faces == axis)], cells[n, axis] + 1
-            step = line[index - 1 + 2 * (number % 2)] - line[index]
-            if 0 <= here < 1.2 * abs(step):
-                low, high, outer, inner = 0.0, 1.0, here, 0.0
-                for attempt in range(_BISECTIONS + 2):
-                    trial = 1.0 if attempt == 0 else -1.0 if attempt == 1 else (low + high) / 2
-                    found = _beside(table, frame, at, axis, trial * step)
-                    if attempt == 1:
-                        normal = min(max((found - here) / abs(step), 0.0), 1.0)
-                    elif found < 0:
-                        high, inner = trial, found
-                    elif attempt == 0:
-                        break
-                    else:
-                        low, outer = trial, found
-                if inner < 0:
-                    share = max(low + (high - low) * outer / (outer - inner), _LEAST_SHARE)
-                    link += 2 * (1 / share - 1) / (abs(step) * (line[index + 1] - line[index - 1]))
-            results[SHARES + number, n], results[NORMALS + number, n] = share, normal
-        results[DISTANCE, n], results[WALL_LINK, n] = here, link
-        results[SPEED, n] = _speed(frame, at, faces)
+        i, j, k = cells[n, 0], cells[n, 1], cells[n, 2]
+        at = _offsets(frame, places, (i, j, k), faces)
+        results[DISTANCE, n] = _distance(table, frame, at[0], at[1], at[2])
+        if count > 1:
+            results[SPEED, n], results[WALL_LINK, n] = _speed(frame, at, faces), 0.0
+            scratch[i + 1, j + 1, k + 1] = min(results[DISTANCE, n], 0.0)
+    for row in range(SHARES, count):
+        for n in range(len(cells)):
+            results[row, n] = 1.0 if row < NORMALS else 0.0
+    for n in range(len(cells) if count > 1 else 0):
+        i, j, k, here = cells[n, 0] + 1, cells[n, 1] + 1, cells[n, 2] + 1, results[DISTANCE, n]
+        for number in range(2 * first, 6 if here >= 0 else 0):
+            axis, by = number // 2, 2 * (number % 2) - 1
+            end = 1.0 * scratch[i + by * (axis == 0), j + by * (axis == 1), k + by * (axis == 2)]
+            if end < 0:
+                at = _offsets(frame, places, (i - 1, j - 1, k - 1), faces)
+                line, index = places[axis][int(faces == axis)], cells[n, axis] + 1
+                step, width = (
+                    line[index + by] - line[index],
+                    (line[index + 1] - line[index - 1]) / 2,
+                )
+                share = _link(body, at, axis, step, (here, end))
+                results[WALL_LINK, n] += (1 / share - 1) / (abs(step) * width)
+                if count > SHARES:
+                    results[SHARES + number, n] = share
+                if count > NORMALS:
+                    rise = _beside(table, frame, at, axis, -step) - here
+                    results[NORMALS + number, n] = min(max(rise / abs(step), 0.0), 1.0)
+    for n in range(len(cells) if count > 1 else 0):
+        scratch[cells[n, 0] + 1, cells[n, 1] + 1, cells[n, 2] + 1] = 0.0
 
 
 @kernel

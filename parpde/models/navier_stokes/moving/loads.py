@@ -16,19 +16,21 @@ from parpde.models.navier_stokes.discretisation.staggered import PER_GAP
 from parpde.models.navier_stokes.equations import Equations
 from parpde.models.navier_stokes.moving.bodies import MovingBodies
 from parpde.models.navier_stokes.moving.body import MovingBody
-from parpde.models.navier_stokes.moving.kernels import DISTANCE
 from parpde.parallel.halo import Halo
 from parpde.parallel.processes import total
 
+_FITTED_STEPS = 4
+
 
 class MovingLoads:
-    """`means` has each body's force and torque, as two rows, over the last step and the one before.
-    `twists` are those at the last step's end.
+    """`means` has each body's force and torque, as two rows, over each of the last few steps, whose
+    middles are at `times`. `twists` are those at the last step's end.
     """
 
     def __init__(self, flow: Equations, moving: MovingBodies) -> None:
         self._flow, self._moving = flow, moving
-        self.means = np.zeros((2, len(moving.each), 2, 3))
+        self.means: list[Any] = []
+        self.times: list[float] = []
         self.twists = np.array([body.twist(0.0) for body in moving])
         self._pressure = np.zeros(flow.layout.shape)
         self._halo = Halo(flow.grid.processes, self._pressure)
@@ -45,49 +47,51 @@ class MovingLoads:
         pushes[...] = flow.projection.potential.values
         pushes.reshape(-1)[enclosed] -= flow.pressure.values.take(enclosed)
         self._halo.exchange()
-        sums = np.zeros(self.means[0].shape)
+        sums = np.zeros((len(moving.each), 2, 3))
         for number, (body, is_own) in enumerate(zip(moving, self._owners(time), strict=True)):
-            (spin, pose), rates = (
-                (body.twist(time)[1], body.pose(time)),
-                (twists[number] - self.twists[number]) / duration,
+            flat = body.band.flat
+            gains = moving.unforced[number] - reached.momentum.reshape(len(moving.solved), -1).take(
+                flat, 1
             )
-            for component, faces in enumerate(flow.layout.faces):
-                flat, offsets = body.band.flat, body.offsets(time, body.band, faces)
-                forces = (
-                    moving.unforced[number][component] - reached.momentum[component].take(flat)
-                ) / (span[1] - span[0] or 1.0)
-                volumes = body.band.volumes(faces) * moving.solved[component].take(flat) * is_own
-                if faces is None:
-                    assert flow.swirl
-                    sums[number, 1, 2] = (
-                        volumes * flow.swirl.levers[body.band.index[0], 0]
-                    ) @ forces
-                    continue
-                below = flat - pushes.strides[faces] // pushes.itemsize
-                forces -= (pushes.take(flat) - pushes.take(below)) * flow.layout.metric(
-                    faces, PER_GAP
-                )[body.band.index[faces]]
-                inertia = (
-                    rates[0, faces]
-                    + (cross(rates[1], offsets) + cross(spin, cross(spin, offsets)))[faces]
-                )
-                weight = flow.momentum.body_force(flow.now, faces, body.band.index, span[1])
-                forces = np.where(
-                    volumes > 0,
-                    volumes * (forces + body.shares(time, faces) * (inertia - weight)),
-                    0,
-                )
-                sums[number, 0, faces] = force = forces.sum()
-                if not flow.layout.is_axisymmetric:
-                    moment = offsets @ forces + force * self._arm(body, pose)
-                    sums[number, 1] += cross(moment, np.eye(3)[faces])
-        self.means = np.array([total(flow.grid.comm, sums), self.means[0]])
+            volumes = np.array([body.band.volumes(faces) for faces in flow.layout.faces])
+            volumes = volumes * moving.solved.reshape(len(volumes), -1).take(flat, 1) * is_own
+            rates = (twists[number] - self.twists[number]) / duration
+            sums[number] = self._of_body(
+                body, gains / (span[1] - span[0] or 1.0), volumes, rates, span
+            )
+        kept = slice(1 - _FITTED_STEPS, None) if span[0] else slice(0)
+        self.means = [*self.means[kept], total(flow.grid.comm, sums).tolist()]
+        self.times = [*self.times[kept], time]
         self.twists = twists
 
-    @staticmethod
-    def _arm(body: MovingBody, pose: Any) -> Array:
-        """To the middle, from the point about which the torque is taken."""
-        return pose.middle - pose.pivot if body.shape.keys.rotate else np.zeros(3)
+    def _of_body(
+        self,
+        body: MovingBody,
+        gains: Array,
+        volumes: Array,
+        rates: Array,
+        span: tuple[float, float],
+    ) -> Array:
+        """This rank's part. `rates` is the twist's rate of change."""
+        flow, time, (flat, index) = self._flow, sum(span) / 2, (body.band.flat, body.band.index)
+        ndim, pose, pushes = flow.grid.ndim, body.pose(time), self._pressure
+        spin, spin_rate = (cross(turning, np.eye(3)) for turning in (body.twist(time)[1], rates[1]))
+        gradient = spin_rate + spin @ spin  # of the body's acceleration
+        loads, moments, here = np.zeros((2, 3)), np.zeros((3, 3)), pushes.take(flat)
+        for axis in range(ndim):
+            offsets = body.offsets(time, axis)
+            rises = here - pushes.take(flat - pushes.strides[axis] // pushes.itemsize)
+            inertia = rates[0, axis] + gradient[axis, :ndim] @ offsets
+            inertia -= flow.momentum.body_force(flow.now, axis, index, span[1])
+            forces = gains[axis] - rises * flow.layout.metric(axis, PER_GAP).take(index[axis])
+            forces = volumes[axis] * (forces + body.shares(time, axis) * inertia)
+            loads[0, axis], moments[:ndim, axis] = forces.sum(), offsets @ forces
+        if body.shape.keys.rotate:
+            moments += np.outer(pose.middle - pose.pivot, loads[0])
+        loads[1] = (moments - moments.T)[(1, 2, 0), (2, 0, 1)]
+        if flow.swirl:
+            loads[1, 2] = (volumes[2] * flow.swirl.levers[index[0], 0]) @ gains[2]
+        return loads
 
     def _owners(self, time: float) -> list[Any]:
         """Where bands overlap, a cell counts for the nearer body."""
@@ -98,7 +102,7 @@ class MovingLoads:
             np.zeros(self._pressure.size, np.int16),
         )
         for number, body in enumerate(self._moving):
-            distances = body.sample(time, None)[DISTANCE]
+            distances = body.distances(time, None)
             is_nearer = distances <= nearest[body.band.flat]
             nearest[body.band.flat[is_nearer]], owner[body.band.flat[is_nearer]] = (
                 distances[is_nearer],
@@ -106,7 +110,17 @@ class MovingLoads:
             )
         return [owner[body.band.flat] == number for number, body in enumerate(self._moving)]
 
-    def present(self, lead: float) -> dict[str, Array]:
-        """By name, extrapolated from the last two steps' means as the pressure is."""
-        loads = self.means[0] + lead * (self.means[0] - self.means[1])
+    def present(self, time: float) -> dict[str, Array]:
+        """By name, from the least-squares line through the means. That is of second order, and
+        does not magnify what is left of the grid's noise, as a line through the last two would.
+        """
+        offsets = np.subtract(self.times, middle := np.mean(self.times))
+        weights = 1 / len(offsets) + (time - middle) * offsets / (offsets @ offsets or 1.0)
+        loads = np.tensordot(weights, self.means, 1)
         return {body.name: own for body, own in zip(self._moving, loads, strict=True)}
+
+    def state(self) -> list[Any]:
+        return [self.means, self.times, self.twists.tolist()]
+
+    def restore(self, state: list[Any]) -> None:
+        self.means, self.times, self.twists = state[0], state[1], np.array(state[2])

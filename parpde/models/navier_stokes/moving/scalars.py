@@ -13,7 +13,7 @@ import numpy as np
 from parpde.arrays import Array
 from parpde.models.navier_stokes.moving.bodies import MovingBodies
 from parpde.models.navier_stokes.moving.body import Cells, MovingBody
-from parpde.models.navier_stokes.moving.kernels import DISTANCE, NORMALS, SHARES
+from parpde.models.navier_stokes.moving.kernels import DISTANCE, NORMALS, ROWS, SHARES
 from parpde.parallel.failure import together
 from parpde.parallel.processes import total
 from parpde.transport.carried.reacting import ReactingScalar
@@ -29,7 +29,7 @@ class _Surface:
 
     def __init__(self, scalar: ReactingScalar, body: MovingBody, keys: ThermalBody) -> None:
         self._scalar, self._body, self._keys, mesh = scalar, body, keys, scalar.mesh
-        self._own = np.flatnonzero(body.band.cell_volumes)
+        self._own = np.flatnonzero(body.band.volumes(None))
         self.flat, self._index = (
             body.band.flat[self._own],
             tuple(at[self._own] - 1 for at in body.band.index),
@@ -41,6 +41,7 @@ class _Surface:
         self._deep = body.deep.flat
         strides = np.cumprod([1, *np.add(mesh.shape, 2)[:0:-1]])[::-1]
         self._neighbours = self.flat + np.outer(strides, [-1, 1]).reshape(-1, 1)
+        self._rows = ROWS if keys.thermal_keys and not keys.temperature else NORMALS
         self._sides = slice(6 - 2 * mesh.ndim, 6)
         self._per_capacity = mesh.at(scalar.per_capacity, self._index)
         links = (link for pair in scalar.transport.links for link in pair)
@@ -54,13 +55,15 @@ class _Surface:
         index = tuple(
             np.clip(at - 1, 0, n - 1) for at, n in zip(cells.index, mesh.shape, strict=True)
         )
-        return cells.cell_volumes * mesh.at(self._scalar.transport.content, index)
+        return cells.volumes(None) * mesh.at(self._scalar.transport.content, index)
 
     def _sample(self, time: float, first: int) -> Array:
-        return self._body.sample(time, None)[first : first + 6][self._sides][:, self._own]
+        return self._body.sample(time, None, self._rows)[first : first + 6][self._sides].take(
+            self._own, 1
+        )
 
     def distances(self, time: float) -> Array:
-        return self._body.sample(time, None)[DISTANCE, self._own]
+        return self._body.sample(time, None, self._rows)[DISTANCE].take(self._own)
 
     def shares(self, time: float) -> Array:
         return self._body.shares(time, None)[self._own]
@@ -174,11 +177,7 @@ class MovingSurfaces:
     def driven_ranges(self, time: float) -> list[tuple[float, float]]:
         """See `temperature_range`. This does not communicate."""
         pairs = zip(self._keys, self._surfaces, strict=True)
-        return [
-            temperature_range(keys, own.points | {"t": time})
-            for keys, own in pairs
-            if len(own.flat)
-        ]
+        return [temperature_range(keys, own.points | {"t": time}) for keys, own in pairs]
 
     def inside(self, padded: Any, time: float) -> Array:
         """Σ V C value, and Σ V C, within the bodies."""
@@ -192,7 +191,8 @@ class MovingSurfaces:
         """Heat is counted from a level near that inside, so that a volume's noise is no heat."""
         self._span, self.is_stepping, padded, sums = (time, time + step), True, values.padded, []
         for keys, surface in zip(self._keys, self._surfaces, strict=True):
-            surface.correct(padded, padded, time, 0.0, 0.0)
+            if keys.temperature:
+                surface.correct(padded, padded, time, 0.0, 0.0)
             weights = surface.heats * ((surface.distances(time) < 0) == bool(keys.temperature))
             sums.append([weights @ padded.take(surface.flat), weights.sum()])
         totals = total(self._scalar.comm, sums)

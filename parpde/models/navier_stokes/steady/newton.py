@@ -1,7 +1,7 @@
 """The flow's steady equations on one grid, as the Newton driver takes them."""
 
 from collections.abc import Callable
-from contextlib import closing
+from contextlib import closing, nullcontext
 from math import inf
 from typing import Any
 
@@ -34,14 +34,17 @@ _SECOND_CHOICE: dict[int, Method] = {
     3: (StokesStep, KrylovLimits(1e-3, 40, 400), 0.0),
 }
 _STALLED_ITERATIONS = 40
+_PICARD_STEPS, _USEFUL = 5, 0.8  # in a row; and what a Newton step must leave, at most
 
 
 def converge(
     flow: Equations, tolerance: float, most: int, progress: Callable[[float], None]
 ) -> Outcome:
     """From the flow's solution as it is, which is up to date at each call of `progress`."""
-    settings = flow.settings
-    for choice in [_FIRST_CHOICE] * suits_multigrid(settings) + [_SECOND_CHOICE]:
+    settings, outcome = flow.settings, Outcome(False, inf)
+    # A Stokes step knows of no drag and no varying viscosity. The caller marches instead.
+    has_second = flow.grid.ndim == 2 or not (flow.viscosity or settings.is_porous)
+    for choice in [_FIRST_CHOICE] * suits_multigrid(settings) + [_SECOND_CHOICE] * has_second:
         preconditioner, limits, lasting_change = choice[flow.grid.ndim]
         with (
             closing(_Coupled(flow, preconditioner, lasting_change)) as equations,
@@ -50,6 +53,7 @@ def converge(
 
             def publish(size: float) -> None:
                 equations.publish()
+                equations.choose_linearisation(size)
                 progress(size)
 
             outcome = iterate(
@@ -77,6 +81,10 @@ class _Coupled(SteadyEquations):
         self.least_damping = SCALARS_DAMPING * bool(flow.settings.scalar)
         self.evolving = residual.solved.copy()
         self.evolving[..., -1] = False
+        self._thins = bool(
+            flow.viscosity and flow.viscosity.uses_shear and flow.settings.typical.thickening <= 0
+        )
+        self._is_lagging, self._lagged, self._last_size = False, 0, inf
 
     def measure(self) -> float:
         if not self._flow.boundaries.open_sides:
@@ -94,7 +102,21 @@ class _Coupled(SteadyEquations):
         return sources.growth_rate(self._flow.now.scalars) if sources else 0.0
 
     def residual(self, change: Array, result: Array) -> None:
-        self._residual(np.add(self._start, change, out=self._work), result)
+        with self._flow.frozen_viscosity() if self._is_lagging else nullcontext():
+            self._residual(np.add(self._start, change, out=self._work), result)
+
+    def choose_linearisation(self, size: float) -> None:
+        """Newton's method overshoots in a fluid that thins with shear, unless it is near the
+        solution. Picard's, which lags the viscosity, is sure but slow, and leads it there.
+        """
+        if not self._thins:
+            return
+        if self._last_size == inf or (not self._is_lagging and size > _USEFUL * self._last_size):
+            self._is_lagging, self._lagged = True, 0
+        elif self._is_lagging:
+            self._lagged += 1
+            self._is_lagging = self._lagged < _PICARD_STEPS
+        self._last_size = size
 
     def weigh(self, residual: Array) -> None:
         residual *= self._weights

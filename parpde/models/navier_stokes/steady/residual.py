@@ -19,6 +19,7 @@ ROUNDING = 1e-6  # beside a good conductor, rounding may leave a residual this l
 SCALARS_DAMPING = 0.1  # a closed box keeps the amounts of its scalars
 _UNLIMITED = 1e-3  # of a field's size: the limiters leave smaller differences alone
 _MOST_PILED = 1e3
+_OF_PRESSURE = 1e-4
 
 
 class Residual:
@@ -162,15 +163,22 @@ class Residual:
         per_equation = 1 / np.append(sizes * rate, speed / length)
         sizes = np.append(sizes, speed * length * (rate + drag))
         weights = self._rms_weights * np.where(self.solved, per_equation, 1 / sizes)
-        # A stiff place has a large residual for a small error in its velocity.
-        stiffness: Any = 0.0 if drags is None else drags
+        if drags is not None or flow.viscosity:
+            components = (..., slice(len(flow.layout.faces)))
+            stiffness = self._stiffness(drags, viscosity, speed)
+            weights[components] /= 1 + self.solved[components] * stiffness / rate
+        return rate, sizes, weights
+
+    def _stiffness(self, drags: Array | None, viscosity: float, speed: float) -> Any:
+        """Where this rate is high, a small error in the velocity gives a large residual."""
+        flow, found = self.flow, np.zeros(())
+        if drags is not None:  # upstream of a plug, the pressure's own rounding does too
+            pressure = largest(flow.grid.comm, np.abs(flow.pressure.interior).max())
+            found = drags + _OF_PRESSURE * pressure / (speed * flow.size)
         if flow.viscosity:
             stiffest = self.from_padded(flow.viscosity.largest_around()[None])
-            stiffness = stiffness + np.maximum(stiffest - viscosity, 0) / length**2
-        if np.ndim(stiffness):
-            moving = (..., slice(len(flow.layout.faces)))
-            weights[moving] /= 1 + self.solved[moving] * stiffness / rate
-        return rate, sizes, weights
+            found = found + np.maximum(stiffest - viscosity, 0) / flow.size**2
+        return found
 
     def _drags(self) -> Array | None:
         """Of any porous parts, on the components of the first spare level."""

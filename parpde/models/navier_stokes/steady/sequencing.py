@@ -166,6 +166,17 @@ def _make_guess(flow: Equations, progress: Progress) -> None:
         1.0 if flow.settings.initial.velocity else max(reynolds / _EASY_REYNOLDS, 1.0)
     )
     guess = None
+    if (law := chain[0].viscosity) and law.uses_shear and not flow.settings.initial.velocity:
+        # At rest, such a viscosity says nothing of the flow's. So start from a uniform one.
+        law.exponent = 0.0
+        try:
+            chain[0].scale_viscosity(viscosity_factor)
+            _converge(
+                chain[0], _GUESS_TOLERANCE, _GUESS_ITERATIONS, lambda size: progress(size, False)
+            )
+        finally:
+            law.exponent = 1.0
+            chain[0].scale_viscosity(1.0)
     for level in chain:
         if guess:
             _interpolate(guess, level)

@@ -113,7 +113,9 @@ class Viscosity:
             name: values[inside] for name, values in zip(self._names, carried, strict=True)
         }
         if self.uses_shear:
-            variables["shear_rate"] = self.shear_rates(level, self._least_shear)
+            # It is the stress that is smooth. If that grows faster than γ̇, so should the mean.
+            spread = 1.0 * (self._typical.thickening > 0)
+            variables["shear_rate"] = self.shear_rates(level, self._least_shear, spread)
         return self._layout.mesh.nodes | variables | {"t": time}
 
     def update(self, level: Level, carried: Sequence[Array], time: float) -> None:
