@@ -67,6 +67,7 @@ class MovingBodies:
         fixed = (
             [still.fixed(component) for component in self._layout.components] if still else False
         )
+        self._fluid = still.fluid if still else np.ones(self._layout.shape, bool)
         self.solved = self._open & ~np.array(fixed)
         self._blocked = ~self.solved[: self._layout.grid.ndim].reshape(self._layout.grid.ndim, -1)
 
@@ -243,15 +244,17 @@ class MovingBodies:
         """The volume that the bodies take; and ∫u dV and ∫u² dV in it, by component."""
         sums = np.zeros((3, len(self.solved)))
         for body in self:
-            for component, faces in enumerate(self._layout.faces):
-                for cells, shares in ((body.band, body.shares(time, faces)), (body.deep, 1.0)):
-                    volumes = (
-                        shares * cells.volumes(faces) * self.solved[component].take(cells.flat)
-                    )
+            for cells in (body.band, body.deep):
+                for component, faces in enumerate(self._layout.faces):
+                    volumes = cells.volumes(faces) * self.solved[component].take(cells.flat)
+                    if cells is body.band:
+                        volumes *= body.shares(time, faces)
                     values = level.momentum[component].take(cells.flat)
-                    sums[:, component] += volumes.sum(), volumes @ values, volumes @ values**2
+                    sums[1:, component] += volumes @ values, volumes @ values**2
+                shares = body.shares(time, None) if cells is body.band else 1.0
+                sums[0, 0] += np.sum(cells.volumes(None) * shares * self._fluid.take(cells.flat))
         volumes, momenta, squares = total(self._layout.grid.comm, sums)
-        return float(volumes.mean()), momenta, squares
+        return float(volumes[0]), momenta, squares
 
     def wall_dissipation(self, level: Level, time: float) -> float:
         """The drag's power. Collective."""

@@ -133,7 +133,8 @@ def sample(body: Any, places: Any, cells: Any, faces: int, scratch: Any, results
                 if count > SHARES:
                     results[SHARES + number, n] = share
                 if count > NORMALS:
-                    rise = _beside(table, frame, at, axis, -step) - here
+                    rise = _beside(table, frame, at, axis, (share - 0.5) * step)
+                    rise -= _beside(table, frame, at, axis, (share + 0.5) * step)
                     results[NORMALS + number, n] = min(max(rise / abs(step), 0.0), 1.0)
     for n in range(len(cells) if count > 1 else 0):
         scratch[cells[n, 0] + 1, cells[n, 1] + 1, cells[n, 2] + 1] = 0.0

@@ -50,12 +50,14 @@ class _Surface:
         self.supplied: Any = 0.0
         self._restored: Any = 0.0
 
+    def _within(self, cells: Cells) -> tuple[Any, ...]:
+        """Their index among this rank's own; for one in the halo, the nearest."""
+        pairs = zip(cells.index, self._scalar.mesh.shape, strict=True)
+        return tuple(np.clip(at - 1, 0, count - 1) for at, count in pairs)
+
     def _capacities(self, cells: Cells) -> Array:
-        mesh = self._scalar.mesh
-        index = tuple(
-            np.clip(at - 1, 0, n - 1) for at, n in zip(cells.index, mesh.shape, strict=True)
-        )
-        return cells.volumes(None) * mesh.at(self._scalar.transport.content, index)
+        scalar = self._scalar
+        return cells.volumes(None) * scalar.mesh.at(scalar.transport.content, self._within(cells))
 
     def _sample(self, time: float, first: int) -> Array:
         return self._body.sample(time, None, self._rows)[first : first + 6][self._sides].take(
@@ -73,21 +75,13 @@ class _Surface:
         band = (self.heats * self.shares(time)) @ (padded.take(self.flat) - level)
         return float(band + self._deep_heats @ (padded.take(self._deep) - level))
 
-    def fill(self, padded: Array, time: float, level: float) -> float:
-        """Deep inside; and all of a Dirichlet body. Returns the heat that this takes."""
-        before = self.inside(padded, time)
-        if not (given := self._keys.temperature):
-            padded.put(self._deep, level)
-            return 0.0
-        deep, mesh = self._body.deep, self._scalar.mesh
-        index = tuple(
-            np.clip(at - 1, 0, n - 1) for at, n in zip(deep.index, mesh.shape, strict=True)
-        )
-        padded.put(
-            self._deep,
-            np.nan_to_num(given.unchecked(mesh.positions(index) | {"t": time}), posinf=0, neginf=0),
-        )
-        return self.inside(padded, time) - before
+    def fill(self, padded: Array, time: float, level: float) -> None:
+        """Deep inside: with a level, or with a Dirichlet body's own values."""
+        values: Any = level
+        if given := self._keys.temperature:
+            places = self._scalar.mesh.positions(self._within(self._body.deep))
+            values = np.nan_to_num(given.unchecked(places | {"t": time}), posinf=0, neginf=0)
+        padded.put(self._deep, values)
 
     def correct(
         self, target: Array, source: Array, time: float, keep: float, duration: float
@@ -188,7 +182,9 @@ class MovingSurfaces:
         return total(self._scalar.comm, np.sum(sums, axis=0))
 
     def begin_step(self, values: Nodal, time: float, step: float) -> None:
-        """Heat is counted from a level near that inside, so that a volume's noise is no heat."""
+        """The depths of a body take the mean value around it. Heat is counted from the fluid's
+        mean, which a volume's noise then cannot change; or from that value, if a side lets it in.
+        """
         self._span, self.is_stepping, padded, sums = (time, time + step), True, values.padded, []
         for keys, surface in zip(self._keys, self._surfaces, strict=True):
             if keys.temperature:
@@ -197,10 +193,18 @@ class MovingSurfaces:
             sums.append([weights @ padded.take(surface.flat), weights.sum()])
         totals = total(self._scalar.comm, sums)
         self._levels = [heat / capacity if capacity else 0.0 for heat, capacity in totals.tolist()]
-        self._before = []
         for surface, level in zip(self._surfaces, self._levels, strict=True):
             surface.fill(padded, time, level)
-            self._before.append(surface.inside(padded, time, level))
+        if not self._moving.touch_anything():
+            heat, capacity = np.subtract(
+                self._scalar.heat_content(values), self.inside(padded, time)
+            )
+            self._levels = [
+                level if keys.temperature else heat / capacity
+                for keys, level in zip(self._keys, self._levels, strict=True)
+            ]
+        pairs = zip(self._surfaces, self._levels, strict=True)
+        self._before = [surface.inside(padded, time, level) for surface, level in pairs]
         values.refresh()
 
     def correct(

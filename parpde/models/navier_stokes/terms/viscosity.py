@@ -30,6 +30,7 @@ from parpde.parallel.processes import largest, total
 # Of the largest shear rate: a power law has no value at rest, so this much is always added.
 _LEAST_SHEAR = 1e-4
 _NUDGE = 0.01
+_LAYERS = 2
 
 
 class Viscosity:
@@ -57,6 +58,7 @@ class Viscosity:
         self.edges = with_halo(grid.cells, 2 * grid.ndim - 3)
         self.scale = self.exponent = 1.0
         self.is_frozen, self._least_shear = False, _LEAST_SHEAR * self._typical.shear_rate
+        self._covered: Any = None
         self.leave_out(None)
 
     def leave_out(self, bodies: Bodies | None) -> None:
@@ -74,7 +76,12 @@ class Viscosity:
             self._wetted_edges = as_3d(np.array(edges[::-1]), self._layout.grid.ndim)
 
     def cover(self, cells: Any) -> None:
-        """Leave out these padded cells too, in which a body is for now."""
+        """Leave out these padded cells too, in which a body is for now. Its outer layers take the
+        values beside them, as the fluid may be there within a step.
+        """
+        self._covered = np.flatnonzero(
+            np.pad((cells & self._outside)[self._layout.grid.interior], 1)
+        )
         self.wetted, self._found_for = self._outside & ~cells, None
 
     def between(self, a: int, b: int) -> Array:
@@ -134,10 +141,24 @@ class Viscosity:
         if self.wetted is not True:
             self._values *= self.wetted
         self._halo.exchange()
+        for _ in range(0 if self._covered is None else _LAYERS):
+            self._extend()
         for side in filter(layout.grid.touches, layout.grid.sides):
             self._extrapolate(side)
         edges = as_3d(self.edges, layout.grid.ndim)
         stress.edge_viscosities(as_3d(self._fluidity), layout.metrics, edges)
+
+    def _extend(self) -> None:
+        fluidity, grid = self._fluidity, self._layout.grid
+        for side in filter(grid.touches, grid.sides):
+            fluidity[self._layout.ghost_cells(side)] = 0
+        cells = self._covered[fluidity.take(self._covered) == 0]
+        steps = np.outer([-1, 1], fluidity.strides).reshape(-1, 1) // fluidity.itemsize
+        around = fluidity.take(cells + steps)
+        counts, sums = np.count_nonzero(around, axis=0), around.sum(axis=0)
+        fluidity.put(cells, sums / np.maximum(counts, 1))
+        self.centres.put(cells, counts / (sums + 1e-300))
+        self._halo.exchange()
 
     def _extrapolate(self, side: Side) -> None:
         """So that 1/ν is linear up to the side, if it follows the shear; otherwise the first cell's
