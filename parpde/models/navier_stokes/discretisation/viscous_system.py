@@ -1,15 +1,14 @@
 """(m − a D) δ = r  for one velocity component, where D is its own diffusion, ∇·(ν∇), and m ≥ 1
-holds any drag. It is factorised by axis, as m Π(1 − a Dₐ/m), or else solved by multigrid.
+holds any drag. It is factorised by axis, as m Π(1 − a Dₐ/m), or else left to `coupled_stress.py`.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from parpde.arrays import Array, along, layer, outer
-from parpde.case.schema import SolverTable
 from parpde.grid.grid import Side
 from parpde.linear.implicit_lines import ImplicitLines
 from parpde.models.navier_stokes.boundaries.sides import Boundaries
@@ -25,22 +24,18 @@ from parpde.models.navier_stokes.discretisation.staggered import (
 from parpde.parallel.halo import Halo
 
 if TYPE_CHECKING:
-    from parpde.linear.multigrid.solver import NetworkSolver
+    from parpde.linear.multigrid.network import Network
     from parpde.models.navier_stokes.terms.viscosity import Viscosity
 
 WallChanges = Mapping[tuple[Side, int], Array]
-
-_TOLERANCE = 0.01  # the last stage corrects the one before, which squares it
 
 
 class ViscousSystem:
     """Call `set_links`, then `set_inertia`, then `solve`. Arrays that are passed are padded."""
 
-    def __init__(
-        self, layout: Staggered, boundaries: Boundaries, component: int, settings: SolverTable
-    ) -> None:
-        self._layout, self._settings, grid = layout, settings, layout.grid
-        self._component, self._faces = component, layout.faces[component]
+    def __init__(self, layout: Staggered, boundaries: Boundaries, component: int) -> None:
+        self._layout, grid = layout, layout.grid
+        self._faces = layout.faces[component]
         self._partition, self._owned = layout.partition(self._faces), layout.owned(self._faces)
         self._given: dict[Side, Any] = {}
         self._closed = np.zeros(layout.shape, bool)
@@ -86,6 +81,7 @@ class ViscousSystem:
         """`weight` is a, and `fixed` marks the values that bodies give."""
         self._weight, self._is_unsplit = weight, is_unsplit
         self._fixed = self._closed if fixed is None else self._closed | fixed
+        self.is_free = ~self._fixed[self._owned]
         self._lines, self._wall_links = [], {}
         for axis in range(self._layout.grid.ndim):
             links = self._links(viscosity, axis)
@@ -122,7 +118,6 @@ class ViscousSystem:
             mobility.put(flat, own / (1 + more * own))
         self._mobility = mobility[self._owned]
         if self._is_unsplit:
-            self._fill_network(1 / np.where(self._mobility > 0, self._mobility, 1).astype(float))
             return
         processes, shape, self._sweeps = self._partition.processes, self._partition.local_shape, []
         for axis, (lower, upper, loss) in enumerate(self._lines):
@@ -139,33 +134,24 @@ class ViscousSystem:
                 )
             )
 
-    def solve(self, values: Array, given: Array, walls: Mapping[Side, Array]) -> None:
-        """Turn r into δ. That is `given` where it is fixed; `walls` has the sides' changes."""
-        own, fixed, loads = values[self._owned], self._fixed[self._owned], []
+    def _loads(self, walls: Mapping[Side, Array]) -> Iterator[tuple[Side, Array]]:
         for side, change in walls.items():
             if side.axis != self._faces:
-                change = np.broadcast_to(change, values.shape)[layer(side.axis, 0, self._owned)]
-                loads.append((side, self._weight * self._wall_links[side] * change))
-        if self._is_unsplit:
-            for side, load in loads:
-                own[self._end(side)] += load
-            own[...] = self._by_multigrid(own, given)
-        else:
-            own *= self._mobility
-        np.copyto(own, given[self._owned], where=fixed)
-        for axis, sweep in enumerate(() if self._is_unsplit else self._sweeps):
+                change = np.broadcast_to(change, self._layout.shape)[
+                    layer(side.axis, 0, self._owned)
+                ]
+                yield side, self._weight * self._wall_links[side] * change
+
+    def solve(self, values: Array, given: Array, walls: Mapping[Side, Array]) -> None:
+        """Turn r into δ. That is `given` where it is fixed; `walls` has the sides' changes."""
+        own, loads = values[self._owned], list(self._loads(walls))
+        own *= self._mobility
+        np.copyto(own, given[self._owned], where=self._fixed[self._owned])
+        for axis, sweep in enumerate(self._sweeps):
             for side, load in loads:
                 if side.axis == axis:
                     own[self._end(side)] += load * self._mobility[self._end(side)]
             sweep.solve(own, self._weight)
-
-    @cached_property
-    def _solver(self) -> "NetworkSolver":
-        from parpde.linear.multigrid.network import Network
-        from parpde.linear.multigrid.solver import NetworkSolver
-
-        network = Network(self._partition, self._layout.link_lengths(self._faces))
-        return NetworkSolver("viscous", network, self._settings)
 
     @cached_property
     def _volumes(self) -> Array:
@@ -174,29 +160,30 @@ class ViscousSystem:
             volumes[self._end(side)] /= 2 if side.axis == self._faces else 1
         return volumes
 
-    def _beside(self, values: Array) -> list[tuple[Array, ...]]:
-        """By axis, the values below and above each that this rank owns. Collective."""
-        padded = np.pad(values[self._owned], 1).astype(float)
+    def _beside(self, values: Any) -> list[tuple[Array, ...]]:
+        """By axis, the values below and above each of those that this rank owns. Collective."""
+        padded = np.pad(values, 1).astype(float)
         Halo(self._partition.processes, padded).exchange()
         inside, parts = self._layout.grid.interior, (slice(-2), slice(2, None))
         return [tuple(padded[layer(a, part, inside)] for part in parts) for a in range(values.ndim)]
 
-    def _fill_network(self, inertia: Any) -> None:
-        network, is_free = self._solver.network, ~self._fixed[self._owned]
-        loss, scale = inertia / self._weight, self._weight * self._volumes * is_free
-        for axis, ((lower, upper, own), (below, above)) in enumerate(
-            zip(self._lines, self._beside(self._fixed), strict=True)
+    def fill(self, network: "Network") -> None:
+        """With the system times the volumes, for the values that are free."""
+        loss = 1 / (self._weight * np.where(self.is_free, self._mobility, 1).astype(float))
+        scale = self._weight * self._volumes * self.is_free
+        for links, (lower, upper, own), (below, above) in zip(
+            network.links, self._lines, self._beside(~self.is_free), strict=True
         ):
-            network.links[axis][network.interior] = scale * lower * (1 - below)
+            links[network.interior] = scale * lower * (1 - below)
             loss = loss + own + lower * below + upper * above
         network.loss[network.interior] = scale * loss
-        self._solver.refresh()
+        network.refresh()
 
-    def _by_multigrid(self, rhs: Array, given: Array) -> Array:
-        for (lower, upper, _), (below, above) in zip(
-            self._lines, self._beside(given * self._fixed), strict=True
-        ):
-            rhs = rhs + self._weight * (lower * below + upper * above)
-        found = np.empty(rhs.shape)
-        self._solver.solve(rhs * self._volumes * ~self._fixed[self._owned], found, _TOLERANCE)
-        return found
+    def integrated(self, values: Array, fixed: Array, walls: Mapping[Side, Array]) -> Array:
+        """The right-hand side of that, for r and for this rank's `fixed` values."""
+        rhs = values[self._owned].copy()
+        for side, load in self._loads(walls):
+            rhs[self._end(side)] += load
+        for (lower, upper, _), (below, above) in zip(self._lines, self._beside(fixed), strict=True):
+            rhs += self._weight * (lower * below + upper * above)
+        return np.where(self.is_free, rhs * self._volumes, 0.0)

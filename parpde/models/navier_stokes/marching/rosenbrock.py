@@ -6,12 +6,12 @@ They are those of `crank_nicolson.py`, but every term F is explicit, and its rat
 
 k₀ is 0 in the first two stages, and the second's k in the third. This is a Rosenbrock-W method: it
 is of second order whatever J is, and stable if J is at least half as stiff as F. So J needs only
-each component's own diffusion and drag.
+each component's own diffusion and drag, unless a step is long for a very viscous part.
 """
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -21,6 +21,9 @@ from parpde.models.navier_stokes.discretisation.viscous_system import ViscousSys
 from parpde.models.navier_stokes.equations import Equations
 from parpde.models.navier_stokes.marching.crank_nicolson import STAGES, ScalarStages
 from parpde.models.navier_stokes.marching.step_size import Implicit
+
+if TYPE_CHECKING:
+    from parpde.models.navier_stokes.discretisation.coupled_stress import CoupledStress
 
 # These need the bodies in only two places, and so share a matrix.
 _MOVING_STAGES = (
@@ -40,10 +43,13 @@ class Rosenbrock(ScalarStages):
     @cached_property
     def _systems(self) -> list[ViscousSystem]:
         flow = self._flow
-        return [
-            ViscousSystem(flow.layout, flow.boundaries, c, flow.settings.solver)
-            for c in flow.layout.components
-        ]
+        return [ViscousSystem(flow.layout, flow.boundaries, c) for c in flow.layout.components]
+
+    @cached_property
+    def _coupled(self) -> "CoupledStress":
+        from parpde.models.navier_stokes.discretisation.coupled_stress import CoupledStress
+
+        return CoupledStress(self._flow.layout, self._systems, self._flow.settings.solver)
 
     def _prepare(self, time: float, step: float, implicit: Implicit) -> None:
         flow, viscosity, regions = self._flow, self._flow.viscosity, self._flow.regions
@@ -65,6 +71,11 @@ class Rosenbrock(ScalarStages):
                 )
                 if not flow.moving:
                     system.set_inertia(None if self._inertia is None else self._inertia[component])
+            self._is_coupled = implicit.is_unsplit
+            if viscosity and self._is_coupled:
+                self._coupled.set_viscosity(viscosity, weight)
+            if self._is_coupled and not flow.moving:
+                self._coupled.refresh()
 
     def stages(
         self,
@@ -134,5 +145,15 @@ class Rosenbrock(ScalarStages):
             if flow.moving and change is flow.first:
                 own = None if self._inertia is None else self._inertia[component]
                 system.set_inertia(own, flow.moving.implicit_drags(component, time, duration))
-            sides = {side: at for (side, number), at in walls.items() if number == component}
-            system.solve(values, given.momentum[component], sides)
+        sides = [
+            {side: at for (side, n), at in walls.items() if n == c} for c in flow.layout.components
+        ]
+        if not self._is_coupled:
+            for system, *arguments in zip(
+                self._systems, change.momentum, given.momentum, sides, strict=True
+            ):
+                system.solve(*arguments)
+            return
+        if flow.moving and change is flow.first:
+            self._coupled.refresh()
+        self._coupled.solve(change.momentum, given.momentum, sides)

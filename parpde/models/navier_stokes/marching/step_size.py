@@ -30,7 +30,7 @@ _GROWTH, _SHRINKAGE = 1.2, 0.8
 _RAMP_STEPS = 4
 _HOOP = 1.5  # how much stiffer ν/r² makes the cells on the axis
 _ROSENBROCK_COST = 1.0
-_MOST_SPLIT = 4.0  # times the limit of accuracy, for the most viscous cell
+
 _SMALLEST_SHARE = 1e-6
 
 
@@ -49,7 +49,7 @@ class Rates(NamedTuple):
 
 class Implicit(NamedTuple):
     """A step in which the scalars diffuse implicitly, and the velocity does along these axes. If it
-    `is_unsplit`, the step is too long for the velocity's to be factorised.
+    `is_unsplit`, the step is too long for the most viscous cells to be factorised.
     """
 
     axes: tuple[int, ...]
@@ -155,7 +155,8 @@ class StepSize:
         advection = min(step * rates.advective / ADVECTION_LIMIT, DEFAULT_CFL / ADVECTION_LIMIT)
         is_stiff = _norm(advection, step * self._diffusive(rates) / DIFFUSION_LIMIT) > 1
         is_implicit = self._scheme == "implicit" if self._scheme else is_stiff
-        is_unsplit = step * rates.viscous / (2 * self._eigenvalue) > _MOST_SPLIT * self._area
+        excess = rates.viscous / (2 * self._eigenvalue) - 2 * rates.viscosity
+        is_unsplit = step * excess > self._area
         return Implicit(self._implicit_axes(step, rates), is_unsplit) if is_implicit else None
 
     def explicit_limit(self, rates: Rates) -> float:
