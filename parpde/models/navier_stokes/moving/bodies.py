@@ -25,6 +25,7 @@ from parpde.models.navier_stokes.settings import FlowSettings
 from parpde.parallel.processes import largest, total
 
 _MOST_TRAVEL = 0.75  # cells in a step
+_MOST_COUNTED = 12.0  # h² times the wall link
 _INSIDE = 1e8  # a drag that leaves no slip
 
 
@@ -257,10 +258,13 @@ class MovingBodies:
         return float(volumes[0]), momenta, squares
 
     def wall_dissipation(self, level: Level, time: float) -> float:
-        """The drag's power. Collective."""
+        """The drag's power. On a face that all but touches a body, the slip is only the projection's
+        leak, so there it counts as it would further out. Collective.
+        """
         power: Any = 0.0
         for body, component, found, solved in self._parts(time):
             slips = level.momentum[component].take(body.band.flat) - found[SPEED]
+            found = np.minimum(found, _MOST_COUNTED / body.shape.cell**2)
             power += (self._drags(body, found, solved) * body.band.volumes(None)) @ slips**2
         return float(total(self._layout.grid.comm, power))
 
