@@ -9,6 +9,7 @@ BENCHMARKS = (
     "marching",
     "flow",
     "forcing",
+    "moving",
     "steady",
     "heat",
     "real_heat",

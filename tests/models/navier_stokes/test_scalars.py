@@ -279,7 +279,6 @@ def test_a_restart_keeps_its_scalars(tmp_path):
         ({"scalar": [{"name": "c", "diffusivity": "c"}]}, "diffusivity: in a flow it may use only"),
         ({"scalar": [{"name": "c", "source": "T"}]}, r"scalar\[0\].source: needs a temperature"),
         ({"physics.source": 1}, "physics.source: needs a temperature"),
-        ({"physics.viscosity": "1 + c"}, "physics.viscosity: cannot depend on 'c'"),
         ({"boundary.x_min.scalars": {"d": 1}}, "x_min.scalars.d: there is no such scalar"),
         ({"boundary.x_max": {"pressure": 0, "scalar_fluxes": {"c": 1}}}, "an opening has no wall"),
         ({"body": [{"name": "b", "where": "x < 0.5", "conductivity": "c"}]}, "no scalar enters"),

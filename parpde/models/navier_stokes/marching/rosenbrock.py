@@ -149,10 +149,8 @@ class Rosenbrock(ScalarStages):
             {side: at for (side, n), at in walls.items() if n == c} for c in flow.layout.components
         ]
         if not self._is_coupled:
-            for system, *arguments in zip(
-                self._systems, change.momentum, given.momentum, sides, strict=True
-            ):
-                system.solve(*arguments)
+            for index, system in enumerate(self._systems):
+                system.solve(change.momentum[index], given.momentum[index], sides[index])
             return
         if flow.moving and change is flow.first:
             self._coupled.refresh()

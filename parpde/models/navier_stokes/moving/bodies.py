@@ -231,7 +231,7 @@ class MovingBodies:
 
     def leak_rate(self, leaks: Array) -> float:
         """The root mean square of u/Δx, for velocities on the wetted faces. Collective."""
-        squares, count = total(self._layout.grid.comm, [leaks @ leaks, len(leaks)])
+        squares, count = total(self._layout.grid.comm, [float(leaks @ leaks), len(leaks)])
         return sqrt(squares / max(count, 1)) / min(body.shape.cell for body in self)
 
     def note_unforced(self, *terms: Level) -> None:

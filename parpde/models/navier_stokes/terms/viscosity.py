@@ -65,7 +65,8 @@ class Viscosity:
         """An edge beside a face inside a body does not show the fluid's shear."""
         self._found_for: Any = None
         self._outside: Any = bodies.active_padded & bodies.fluid if bodies else True
-        self.wetted, self._wetted_edges = self._outside, None
+        self.wetted: Any = self._outside
+        self._wetted_edges = None
         self._fluid = bodies.fluid if bodies else None
         if bodies and not bodies.is_staircase:
             fluid = [f.lattice.body[f.lattice.padded] == 0 for f in bodies.faces]
