@@ -74,6 +74,7 @@ class Equations:
             self.moving = bodies.MovingBodies(settings, layout, self.shapes, self.boundaries)
             self.moving.viscosity = self.local_viscosity
         self.continuation = 1.0
+        self.resistance_time: float | None = None  # see `hold_resistance`
         # An open side's momentum needs the halo before the interior's is worked out.
         self._may_overlap = not (self.boundaries.open_sides or self.viscosity) and overlaps_halos(
             grid.cells.shape, grid.processes.shape
@@ -201,14 +202,15 @@ class Equations:
             )
         carried = carried or source.carried
         if self.viscosity and weights.diffusion:
-            self.viscosity.update(source, carried, time)
+            self.viscosity.update(source, carried, self.resistance_time or time)
             self.viscosity.add_stress(target.velocity, source, weights.diffusion)
         if self.swirl:
             self.swirl.accumulate(levels, weights, self.swirl_viscosity)
             if unresolved and unresolved.rates is not None:
                 target.momentum[2] += weights.advection * unresolved.rates[2]
         if self.regions and weights.advection:
-            self.regions.add_drag(target.momentum, source, weights.advection, time)
+            held = self.resistance_time or time
+            self.regions.add_drag(target.momentum, source, weights.advection, held)
         if self.regions and weights.forcing:
             self.regions.add_force(target.momentum, carried, weights.forcing, time)
         if self.scalars and weights.forcing:
@@ -248,6 +250,7 @@ class Equations:
         """
         if not (self.regions and self.regions.is_porous):
             return None, False
+        time = self.resistance_time or time
         inertia = 1 + _DRAG_WEIGHT * step * self.regions.resistances(self.now, time)
         if is_stiff := _DRAG_WEIGHT * step * self.regions.drag_rate(self.now, time) > _MILD_DRAG:
             self.projection.weighted.weigh(1 / inertia[: self.grid.ndim])

@@ -110,13 +110,15 @@ def _find_hydrostatic_pressure(flow: Equations) -> None:
         flow.pressure.values += flow.projection.potential.values
 
 
-def find_initial_pressure(flow: Equations, step: float, loads: "MovingLoads | None") -> None:
+def find_pressure(
+    flow: Equations, time: float, step: float, loads: "MovingLoads | None" = None
+) -> None:
     """From ∇²p = ∇·(∂u/∂t + ∇p). The walls' acceleration is their change over an instant.
 
-    Around a porous part that stops the flow within the first `step`, it is the mean over that.
+    Around a porous part that stops the flow within the next `step`, it is the mean over that.
     """
     instant = 1e-3 * step
-    walls, later = flow.boundaries.at(0.0), flow.boundaries.at(instant)
+    walls, later = flow.boundaries.at(time), flow.boundaries.at(time + instant)
     accelerations = {key: (later[key] - walls[key]) / instant for key in walls}
     now, rates, potential = flow.now, flow.first, flow.projection.potential.values
 
@@ -127,12 +129,12 @@ def find_initial_pressure(flow: Equations, step: float, loads: "MovingLoads | No
         if flow.bodies:
             flow.bodies.balance(rates)
         if flow.moving:
-            flow.moving.impose_acceleration(rates, instant)
+            flow.moving.impose_acceleration(rates, time, instant)
 
-    flow.accumulate_momentum((rates, now, now), RATES, 0.0)
-    if flow.moving:
+    flow.accumulate_momentum((rates, now, now), RATES, time)
+    if loads and flow.moving:
         flow.moving.note_unforced(rates)
-    inertia, flow.projection.is_weighted = flow.weigh_porous_parts(0.0, step)
+    inertia, flow.projection.is_weighted = flow.weigh_porous_parts(time, step)
     if flow.projection.is_weighted and inertia is not None:
         rates.momentum /= inertia
     bulk, flow.bulk = flow.bulk, flow.bulk.unchanging() if flow.bulk else None

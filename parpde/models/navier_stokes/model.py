@@ -22,6 +22,7 @@ from parpde.models.navier_stokes.diagnostics.fields import Output
 from parpde.models.navier_stokes.diagnostics.quantities import Quantities
 from parpde.models.navier_stokes.equations import Equations, Immersion
 from parpde.models.navier_stokes.marching.onset import has_onset, onset_step
+from parpde.models.navier_stokes.marching.resistance import hold_resistance, resistance_uses_time
 from parpde.models.navier_stokes.marching.step_size import (
     ADVECTION_LIMIT,
     Implicit,
@@ -67,6 +68,7 @@ class FlowModel(GridModel):
         self.linear_solver = flow.projection.solver.description
         self._stepper = Stepper(flow)
         self._known_rates: Rates | None = None
+        self._resistance_varies = resistance_uses_time(settings)
         self._time = self._last_step = self._pressure_lead = 0.0
         self._residual, self._has_guess = np.nan, False
         self._step_count, self._complaint = 0, ""
@@ -88,7 +90,7 @@ class FlowModel(GridModel):
             self._judge_the_step(step)
         self._heed_onset(0.0)
         first_step = settings.time.step or self.stable_step(0.0)
-        initial_state.find_initial_pressure(flow, first_step, self._loads)
+        initial_state.find_pressure(flow, 0.0, first_step, self._loads)
         if not settings.time.steady:
             _warn_of_unlikely_defaults(settings)
         warn_of_idle_values(settings)
@@ -194,10 +196,19 @@ class FlowModel(GridModel):
             body.shape.require_no_jump(self._time, time)
         if flow.sources and flow.sources.use_time:
             flow.sources.start(flow.now.scalars, time)
+        if self._resistance_varies:
+            flow.update_closure(time)
+            self._known_rates = rates = self._stepper.rates(time)
+            if rates.viscous:  # steps grow as from the start, or else implicit diffusion would ring
+                shortest = self._steps.explicit_limit(rates._replace(drag=0.0))
+                self._steps.hold_to(partial(min, shortest))
         self._heed_onset(time)
 
     def advance(self, time: float, step: float) -> float:
         flow, stepper, rates = self._flow, self._stepper, self._rates()
+        if self._resistance_varies:
+            hold_resistance(flow, time, step, self._last_step)
+            rates = stepper.rates(time + step / 2)
         implicit = self._steps.implicit_part(step, rates)
         self._note_scheme(implicit)
         stepper.advance(time, step, implicit, rates.advective)
@@ -205,6 +216,7 @@ class FlowModel(GridModel):
             stepper.undo()
             initial_state.adapt_immersion(flow, time, is_unstable=True)
             stepper.advance(time, step, implicit, rates.advective)
+        flow.resistance_time = None
         self._steps.record(time, step)
         self._pressure_lead = step / (step + self._last_step)
         self._time, self._last_step, self._known_rates = time + step, step, None

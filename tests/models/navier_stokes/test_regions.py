@@ -60,6 +60,25 @@ def test_flow_around_a_tight_part_takes_the_steps_of_a_body_and_agrees_across_ra
     assert one["mean_p_x_min"] == pytest.approx(steady["mean_p_x_min"], rel=1e-3)
 
 
+@pytest.mark.parametrize("time", [{}, {"step": 0.02}])
+def test_a_valve_that_shuts_stops_the_flow(time):
+    valve = {"where": "1 < x < 1.5", "permeability": "1e-12 + 1e3 * (t < 0.505)"}
+    sides = SLIP | {"x_min": {"pressure": 1}, "x_max": {"pressure": 0}}
+    found = solve(flow(DUCT, {"viscosity": 0.01}, sides, {"end": 4} | time, region=[valve]), 2)
+    assert found["flow_rate_x_min"] == pytest.approx(1e-12 / (0.01 * 0.5), rel=1e-3)
+
+
+@pytest.mark.parametrize("opening", ["t > 0.5", "clip(10 * t - 5, 0, 1)"])
+def test_a_valve_that_opens_forgets_the_pressure_that_it_held(opening):
+    def through(permeability):
+        wall = {"where": "1 < x < 1.5", "permeability": 1e-9}
+        valve = {"where": "1 < x < 1.5 and y < 0.5", "permeability": permeability}
+        case = flow(DUCT, {"viscosity": 0.2}, WALLS | THROUGH, {"end": 3}, region=[wall, valve])
+        return solve(case, 2)["mean_p_x_min"]
+
+    assert through(f"1e-9 + ({opening})") == pytest.approx(through(1), rel=1e-3)
+
+
 def test_a_drag_stops_a_flow_at_its_rate():
     grid = {name: axis(0, 1, 4, periodic=True) for name in "xy"}
     tables = {"region": [{"where": "x < 2", "permeability": 0.1}], "initial": {"velocity": [1, 0]}}

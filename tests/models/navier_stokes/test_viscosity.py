@@ -110,3 +110,10 @@ def test_a_viscosity_that_is_not_positive_is_refused(law, place, time):
         parpde.ParpdeError, match=f"physics.viscosity: .*positive.*{place}.*Keep it"
     ):
         solve(case, 2)
+
+
+def test_a_viscosity_that_jumps_damps_a_wave_at_its_new_rate():
+    grid = {"x": axis(0, 1, 3, periodic=True), "y": axis(0, np.pi, 64)}
+    physics, start = {"viscosity": "1e-3 + (t > 1)"}, {"velocity": ["sin(y)", 0]}
+    found = solve(flow(grid, physics, time={"end": 2}, initial=start), 2)
+    assert found["kinetic_energy"] == pytest.approx(np.exp(-2 * 1.002) / 4, rel=4e-3)

@@ -63,7 +63,8 @@ class Rosenbrock(ScalarStages):
                 if viscosity
                 else flow.momentum.viscosity
             )
-            weight = step * (viscosity.thickening(flow.now, time) if viscosity else 1.0)
+            held = flow.resistance_time or time
+            weight = step * (viscosity.thickening(flow.now, held) if viscosity else 1.0)
             for component, system in enumerate(self._systems):
                 fixed = flow.bodies.fixed(component) if flow.bodies else None
                 system.set_links(

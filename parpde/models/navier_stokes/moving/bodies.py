@@ -120,19 +120,19 @@ class MovingBodies:
             body.fill_deep(time, self._layout.faces[component], self.solved[component], values)
             values.put(body.band.flat[inside], (found[SPEED] * solved)[inside])
 
-    def impose_acceleration(self, rates: Level, instant: float) -> None:
-        """The same for ∂u/∂t at t = 0, from the change over an instant."""
-        for body, component, found, solved in self._parts(0.0):
+    def impose_acceleration(self, rates: Level, time: float, instant: float) -> None:
+        """The same for ∂u/∂t, from the change over an instant."""
+        for body, component, found, solved in self._parts(time):
             faces, values, inside = (
                 self._layout.faces[component],
                 rates.momentum[component],
                 found[DISTANCE] < 0,
             )
-            body.fill_deep(0.0, faces, self.solved[component], values)
+            body.fill_deep(time, faces, self.solved[component], values)
             before = values.take(body.deep.flat)
-            body.fill_deep(instant, faces, self.solved[component], values)
+            body.fill_deep(time + instant, faces, self.solved[component], values)
             values.put(body.deep.flat, (values.take(body.deep.flat) - before) / instant)
-            changes = (body.sample(instant, faces)[SPEED] - found[SPEED]) * solved
+            changes = (body.sample(time + instant, faces)[SPEED] - found[SPEED]) * solved
             values.put(body.band.flat[inside], changes[inside] / instant)
 
     def _drags(self, body: MovingBody, found: Array, solved: Any) -> Array:
@@ -258,8 +258,8 @@ class MovingBodies:
         return float(volumes[0]), momenta, squares
 
     def wall_dissipation(self, level: Level, time: float) -> float:
-        """The drag's power. On a face that all but touches a body, the slip is only the projection's
-        leak, so there it counts as it would further out. Collective.
+        """The drag's power. On a face that all but touches a body, the slip is only the
+        projection's leak, so there it counts as it would further out. Collective.
         """
         power: Any = 0.0
         for body, component, found, solved in self._parts(time):
