@@ -89,6 +89,7 @@ class FlowModel(GridModel):
         if not settings.time.steady and (step := settings.time.step):
             self._judge_the_step(step)
         self._heed_onset(0.0)
+        self._heed_losses(0.0)
         first_step = settings.time.step or self.stable_step(0.0)
         initial_state.find_pressure(flow, 0.0, first_step, self._loads)
         if not settings.time.steady:
@@ -190,6 +191,10 @@ class FlowModel(GridModel):
         if has_onset(self._flow.settings):
             self._steps.hold_to(partial(onset_step, self._flow, time))
 
+    def _heed_losses(self, time: float) -> None:
+        if (regions := self._flow.regions) and regions.is_porous:
+            self._steps.heed_losses(regions.losses_of_a_cell(time))
+
     def after_switch(self, time: float) -> None:
         flow = self._flow
         for body in flow.moving or ():
@@ -197,12 +202,12 @@ class FlowModel(GridModel):
         if flow.sources and flow.sources.use_time:
             flow.sources.start(flow.now.scalars, time)
         if self._resistance_varies:
+            before = self._rates()
             flow.update_closure(time)
-            self._known_rates = rates = self._stepper.rates(time)
-            if rates.viscous:  # steps grow as from the start, or else implicit diffusion would ring
-                shortest = self._steps.explicit_limit(rates._replace(drag=0.0))
-                self._steps.hold_to(partial(min, shortest))
+            self._known_rates = self._stepper.rates(time)
+            self._steps.heed_viscosity(before, self._known_rates)
         self._heed_onset(time)
+        self._heed_losses(time)
 
     def advance(self, time: float, step: float) -> float:
         flow, stepper, rates = self._flow, self._stepper, self._rates()
@@ -230,6 +235,8 @@ class FlowModel(GridModel):
         self._require_positive_viscosity()
         if flow.bodies and initial_state.adapt_immersion(flow, self._time):
             stepper.forget()
+        if flow.viscosity and flow.viscosity.varies:
+            self._steps.heed_viscosity(rates, self._rates())
         self._step_count += 1
         for unresolved in self._unresolved:
             unresolved.follow(self._time)

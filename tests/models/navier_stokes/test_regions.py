@@ -79,6 +79,14 @@ def test_a_valve_that_opens_forgets_the_pressure_that_it_held(opening):
     assert through(f"1e-9 + ({opening})") == pytest.approx(through(1), rel=1e-3)
 
 
+@pytest.mark.parametrize("pressure", [1, "t > 1", "sin(pi * t / 4)^3"])
+def test_a_tight_screen_holds_back_a_flow_from_rest(pressure):
+    screen = {"where": "1.01 < x < 1.02", "loss_coefficient": 2e8}
+    sides = SLIP | {"x_min": {"pressure": pressure}, "x_max": {"pressure": 0}}
+    found = solve(flow(DUCT, {"viscosity": 1e-5}, sides, {"end": 2}, region=[screen]), 2)
+    assert found["flow_rate_x_min"] == pytest.approx(1e-3, rel=5e-3)
+
+
 def test_a_drag_stops_a_flow_at_its_rate():
     grid = {name: axis(0, 1, 4, periodic=True) for name in "xy"}
     tables = {"region": [{"where": "x < 2", "permeability": 0.1}], "initial": {"velocity": [1, 0]}}

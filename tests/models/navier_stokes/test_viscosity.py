@@ -117,3 +117,17 @@ def test_a_viscosity_that_jumps_damps_a_wave_at_its_new_rate():
     physics, start = {"viscosity": "1e-3 + (t > 1)"}, {"velocity": ["sin(y)", 0]}
     found = solve(flow(grid, physics, time={"end": 2}, initial=start), 2)
     assert found["kinetic_energy"] == pytest.approx(np.exp(-2 * 1.002) / 4, rel=4e-3)
+
+
+def test_a_fluid_that_stiffens_as_it_cools_keeps_long_steps():
+    physics = {"viscosity": "0.01 * exp(9 * (1 - T))", "diffusivity": 1, "force": [1, 0]}
+    tables = {"boundary": {"default": {"temperature": "t < 1"}}, "initial": {"temperature": 1}}
+    found = solve(channel(16, 1, {"end": 10}) | tables | {"physics": physics}, 2)
+    assert found["u"].max() == pytest.approx(50 * np.exp(-9), rel=5e-3) and found["steps"] < 400
+
+
+def test_a_fluid_that_gels_at_once_takes_up_the_viscous_flow():
+    cure = [{"name": "cure", "source": 0.3}]
+    gel = flow(square(16), {"viscosity": "0.01 + 10 * (cure > 0.5)"}, LID, {"end": 3}, scalar=cure)
+    stokes = solve(flow(square(16), {"viscosity": 10.01}, LID))
+    assert np.abs(solve(gel, 2)["u"] - stokes["u"]).max() < 1e-3

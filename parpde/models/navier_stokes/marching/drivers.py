@@ -20,7 +20,8 @@ from parpde.transport.settings import FLUXES, TEMPERATURES
 _BEND = 1e-3  # about 70 steps in a period of the forcing
 _JUST = 1e-13  # of the time: enough to cross a switch that a step ends on
 _JUMP, _GROWTH = 0.05, 0.2  # of a driver's amplitude; and of the time since it jumped
-_LAST_JUMP = "time of the last jump"  # checkpoints keep it with the amplitudes
+# Checkpoints keep these with the amplitudes.
+_LAST_JUMP, _LAST_CHANGE = "time of the last jump", "time of the last change"
 _GOLDEN = (sqrt(5) - 1) / 2
 _SEARCHED_POINTS, _SEARCHED_TIMES = 1 << 16, 12
 _POINTS_ON_A_PATCH = 200
@@ -188,11 +189,17 @@ class Drivers:
             return True
         return bool(bend <= _BEND * np.abs([start, inner, end]).max())
 
-    def record(self, time: float) -> None:
+    def constant_for(self, time: float) -> float:
+        """How long none has changed."""
+        return time - max(self.amplitudes.get(key, 0.0) for key in (_LAST_JUMP, _LAST_CHANGE))
+
+    def record(self, time: float, step: float) -> None:
         """A step has ended, perhaps just short of a jump."""
         for driver in self._varying:
             key, now = driver.expression.key, driver.values(time)
             self.amplitudes[key] = max(self.amplitudes.get(key, 0), float(np.abs(now).max()))
+            if not driver.may_jump or (now != driver.values(time - step)).any():
+                self.amplitudes[_LAST_CHANGE] = time
             if driver.may_jump:
                 after = driver.values(time * (1 + _JUST))
                 if np.abs(after - now).max() > _JUMP * self.amplitudes[key]:

@@ -32,6 +32,7 @@ _HOOP = 1.5  # how much stiffer ν/r² makes the cells on the axis
 _ROSENBROCK_COST = 1.0
 
 _SMALLEST_SHARE = 1e-6
+_VISCOSITY_JUMP = 1.5  # a factor, in one step
 
 
 class Rates(NamedTuple):
@@ -123,6 +124,7 @@ class StepSize:
             accurate = self._implicit_limit
             if rates.viscous:
                 accurate = self._area / max(rates.viscosity, self._diffusivity)
+                settled = _IMPLICIT_ACCURACY * self._drivers.constant_for(time)
             implicit = 1 / max(advection, rates.eddies, 1 / max(accurate, settled))
             if self._scheme == "implicit" and rates.is_limiting:
                 step = min(step, implicit)
@@ -159,6 +161,18 @@ class StepSize:
         is_unsplit = step * excess > self._area
         return Implicit(self._implicit_axes(step, rates), is_unsplit) if is_implicit else None
 
+    def heed_viscosity(self, before: Rates, after: Rates) -> None:
+        """After a jump in it, steps grow again: long ones would ring, and the pressure lag."""
+        low, high = sorted((before.viscosity, after.viscosity))
+        if high > _VISCOSITY_JUMP * low:
+            self._ceiling = min(self._ceiling, self._area / high / 4)
+
+    def heed_losses(self, heads: float) -> None:
+        """A fluid at rest has no quadratic drag yet. If a cell takes so many dynamic pressures from
+        it, it reaches its speed that much sooner than it would cross the cell.
+        """
+        self._ceiling /= sqrt(max(heads, 1.0))
+
     def explicit_limit(self, rates: Rates) -> float:
         """The largest step at which explicit diffusion is stable."""
         return DIFFUSION_LIMIT / (self._narrowing * self._molecular(rates))
@@ -170,7 +184,7 @@ class StepSize:
     def record(self, time: float, step: float) -> None:
         """Steps grow gradually: a flow that starts from rest gives no other warning."""
         self._ceiling = max(_GROWTH * step, _SHRINKAGE * self._ceiling)
-        self._drivers.record(time + step)
+        self._drivers.record(time + step, step)
 
     def state(self) -> dict[str, Any]:
         return {"ceiling": self._ceiling, "amplitudes": self._drivers.amplitudes}

@@ -89,6 +89,7 @@ class Regions:
                 )
             whole = [self.shares([n], None)[n] for n in self._regions]
         self._shares.clear()
+        self._most_drags: dict[_Term, Array] = {}
         self.is_porous = settings.is_porous
         self.drag_varies = bool(viscosity and viscosity.varies) or any(
             key == "loss_coefficient" or "t" in term.given.names
@@ -137,7 +138,23 @@ class Regions:
     def add_drag(self, target: Array, source: Level, weight: float, time: float) -> None:
         for term, drag in self._drags(source, time):
             speeds = source.momentum[term.component].take(term.flat)
-            target[term.component].reshape(-1)[term.flat] -= weight * drag * speeds
+            bounded = np.minimum(drag, self._most_drags.get(term, np.inf))
+            target[term.component].reshape(-1)[term.flat] -= weight * bounded * speeds
+
+    def begin_step(self, level: Level, time: float, step: float) -> None:
+        """A quadratic drag may not outgrow what the step was chosen for, or it would blow up."""
+        for term in self._terms["loss_coefficient"]:
+            tangent = term.shares * term.values(time, {}) * term.speeds(level)
+            self._most_drags[term] = tangent + 1 / step
+
+    def end_step(self) -> None:
+        self._most_drags.clear()
+
+    def losses_of_a_cell(self, time: float) -> float:
+        """The most dynamic pressures that the finest cell could take. Collective."""
+        grid, terms = self._layout.grid, self._terms["loss_coefficient"]
+        peak = max((np.max(t.shares * t.values(time, {}), initial=0) for t in terms), default=0.0)
+        return float(largest(grid.comm, peak)) * min(axis.widths.min() for axis in grid.axes)
 
     def add_force(
         self, target: Array, carried: Sequence[Array], weight: float, time: float
