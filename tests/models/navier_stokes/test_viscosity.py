@@ -131,3 +131,10 @@ def test_a_fluid_that_gels_at_once_takes_up_the_viscous_flow():
     gel = flow(square(16), {"viscosity": "0.01 + 10 * (cure > 0.5)"}, LID, {"end": 3}, scalar=cure)
     stokes = solve(flow(square(16), {"viscosity": 10.01}, LID))
     assert np.abs(solve(gel, 2)["u"] - stokes["u"]).max() < 1e-3
+
+
+def test_a_front_of_gel_that_the_flow_carries_does_not_blow_up():
+    cure = [{"name": "cure", "source": "0.3 + 0.3 * x"}]
+    gel = flow(square(12), {"viscosity": "0.003 + 3 * (cure > 0.5)"}, LID, {"end": 2}, scalar=cure)
+    stokes, found = solve(flow(square(12), {"viscosity": 3.003}, LID)), solve(gel, 2)
+    assert np.abs(found["u"] - stokes["u"]).max() < 1e-3 and found["steps"] < 500

@@ -105,6 +105,8 @@ class Stepper:
         split = (split and keeps_bounds) or (scalars and bool(flow.moving))
         if flow.moving:
             flow.moving.place(time, step)
+        if flow.viscosity and flow.viscosity.varies:
+            flow.viscosity.begin_step(step)
         if flow.regions:
             flow.regions.begin_step(flow.now, time + step / 2, step)
         if flow.sources:
@@ -135,8 +137,8 @@ class Stepper:
             self._heun(time, step, scalars and not split, midway)
         flow.pressure.values += flow.projection.potential.values
         self._rates = None
-        if flow.regions:
-            flow.regions.end_step()
+        for term in filter(None, (flow.regions, flow.viscosity)):
+            term.end_step()
         for own_step, rates in zip(begun, self._scalar_rates(time) if begun else (), strict=True):
             own_step.take_half(flow.now.velocity, *rates)
         for scalar, values in zip(flow.scalars, flow.now.scalars, strict=True):

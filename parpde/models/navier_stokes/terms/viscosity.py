@@ -31,6 +31,7 @@ from parpde.parallel.processes import largest, total
 _LEAST_SHEAR = 1e-4
 _NUDGE = 0.01
 _LAYERS = 2
+_MOST_RISE = 1.5  # a factor, within a step
 
 
 class Viscosity:
@@ -59,6 +60,7 @@ class Viscosity:
         self.scale = self.exponent = 1.0
         self.is_frozen, self._least_shear = False, _LEAST_SHEAR * self._typical.shear_rate
         self._covered: Any = None
+        self._most: Array | None = None
         self.leave_out(None)
 
     def leave_out(self, bodies: Bodies | None) -> None:
@@ -138,6 +140,8 @@ class Viscosity:
             centres[~((centres > 0) & (centres < np.inf))] = typical
         if found_for != (1, 1):
             centres[...] = self.scale * typical * (centres / typical) ** self.exponent
+        if self._most is not None:
+            np.minimum(centres, self._most, out=centres)
         np.divide(1, centres, out=fluidity)
         if self.wetted is not True:
             self._values *= self.wetted
@@ -148,6 +152,17 @@ class Viscosity:
             self._extrapolate(side)
         edges = as_3d(self.edges, layout.grid.ndim)
         stress.edge_viscosities(as_3d(self._fluidity), layout.metrics, edges)
+
+    def begin_step(self, step: float) -> None:
+        """Until it ends, ν may not far outgrow what the step was chosen for, or it would blow up.
+        So a jump with T or a scalar waits for the next step.
+        """
+        grid = self._layout.grid
+        harmless = 1 / (16 * step * sum(axis.widths.min() ** -2 for axis in grid.axes))
+        self._most = _MOST_RISE * self.centres[grid.interior] + harmless
+
+    def end_step(self) -> None:
+        self._most = None
 
     def _extend(self) -> None:
         fluidity, grid = self._fluidity, self._layout.grid
