@@ -205,12 +205,13 @@ class FlowModel(GridModel):
             before = self._rates()
             flow.update_closure(time)
             self._known_rates = self._stepper.rates(time)
-            self._steps.heed_viscosity(before, self._known_rates)
+            self._steps.heed_viscosity(before, self._known_rates, 0.0)
         self._heed_onset(time)
         self._heed_losses(time)
 
     def advance(self, time: float, step: float) -> float:
         flow, stepper, rates = self._flow, self._stepper, self._rates()
+        before = rates
         if self._resistance_varies:
             hold_resistance(flow, time, step, self._last_step)
             rates = stepper.rates(time + step / 2)
@@ -236,7 +237,7 @@ class FlowModel(GridModel):
         if flow.bodies and initial_state.adapt_immersion(flow, self._time):
             stepper.forget()
         if flow.viscosity and flow.viscosity.varies:
-            self._steps.heed_viscosity(rates, self._rates())
+            self._steps.heed_viscosity(before, self._rates(), step)
         self._step_count += 1
         for unresolved in self._unresolved:
             unresolved.follow(self._time)

@@ -123,7 +123,8 @@ def test_a_fluid_that_stiffens_as_it_cools_keeps_long_steps():
     physics = {"viscosity": "0.01 * exp(9 * (1 - T))", "diffusivity": 1, "force": [1, 0]}
     tables = {"boundary": {"default": {"temperature": "t < 1"}}, "initial": {"temperature": 1}}
     found = solve(channel(16, 1, {"end": 10}) | tables | {"physics": physics}, 2)
-    assert found["u"].max() == pytest.approx(50 * np.exp(-9), rel=5e-3) and found["steps"] < 400
+    assert found["u"].max() == pytest.approx(50 * np.exp(-9), rel=5e-3)
+    assert found["steps"] < 9 / 0.008  # those that follow the change, and few after it
 
 
 def test_a_fluid_that_gels_at_once_takes_up_the_viscous_flow():
@@ -138,3 +139,10 @@ def test_a_front_of_gel_that_the_flow_carries_does_not_blow_up():
     gel = flow(square(12), {"viscosity": "0.003 + 3 * (cure > 0.5)"}, LID, {"end": 2}, scalar=cure)
     stokes, found = solve(flow(square(12), {"viscosity": 3.003}, LID)), solve(gel, 2)
     assert np.abs(found["u"] - stokes["u"]).max() < 1e-3 and found["steps"] < 500
+
+
+def test_a_creeping_flow_keeps_up_with_a_viscosity_that_grows():
+    """Its velocity does not depend on the viscosity, while its pressure grows with it."""
+    found = solve(flow(square(12), {"viscosity": "0.1 * 10^(2 * t)"}, LID, {"end": 1.2}))
+    stokes = solve(flow(square(12), {"viscosity": 25}, LID))
+    assert np.abs(found["u"] - stokes["u"]).max() < 5e-3 and found["steps"] < 800

@@ -32,7 +32,7 @@ _HOOP = 1.5  # how much stiffer ν/r² makes the cells on the axis
 _ROSENBROCK_COST = 1.0
 
 _SMALLEST_SHARE = 1e-6
-_VISCOSITY_JUMP = 1.5  # a factor, in one step
+_VISCOSITY_CHANGE = 0.008  # of its mean, in a step
 
 
 class Rates(NamedTuple):
@@ -161,11 +161,15 @@ class StepSize:
         is_unsplit = step * excess > self._area
         return Implicit(self._implicit_axes(step, rates), is_unsplit) if is_implicit else None
 
-    def heed_viscosity(self, before: Rates, after: Rates) -> None:
-        """After a jump in it, steps grow again: long ones would ring, and the pressure lag."""
+    def heed_viscosity(self, before: Rates, after: Rates, step: float) -> None:
+        """The pressure lags a viscosity that changes, in steps too long for viscous waves. So they
+        keep that change small; and after a jump, in a `step` of 0, they grow again from short ones.
+        """
         low, high = sorted((before.viscosity, after.viscosity))
-        if high > _VISCOSITY_JUMP * low:
-            self._ceiling = min(self._ceiling, self._area / high / 4)
+        if high > (1 + _VISCOSITY_CHANGE / 2) * low:
+            following = step * _VISCOSITY_CHANGE / (high / low - 1)
+            shortest = self._area / high / (4 if high > 2 * low else 1)
+            self._ceiling = min(self._ceiling, max(following, shortest))
 
     def heed_losses(self, heads: float) -> None:
         """A fluid at rest has no quadratic drag yet. If a cell takes so many dynamic pressures from

@@ -137,8 +137,10 @@ class Stepper:
             self._heun(time, step, scalars and not split, midway)
         flow.pressure.values += flow.projection.potential.values
         self._rates = None
-        for term in filter(None, (flow.regions, flow.viscosity)):
-            term.end_step()
+        if flow.regions:
+            flow.regions.end_step()
+        if flow.viscosity:
+            flow.viscosity.end_step()
         for own_step, rates in zip(begun, self._scalar_rates(time) if begun else (), strict=True):
             own_step.take_half(flow.now.velocity, *rates)
         for scalar, values in zip(flow.scalars, flow.now.scalars, strict=True):
