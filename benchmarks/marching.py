@@ -55,6 +55,17 @@ CHOICES = {
 }
 
 
+def step_seconds(simulations, steps, skipped):
+    """Each one's median, after its first few. They step in turn, so a slow spell hits all alike."""
+    seconds = {name: [] for name in simulations}
+    for _ in range(steps):
+        for name, simulation in simulations.items():
+            began = time.perf_counter()
+            simulation.step()
+            seconds[name].append(time.perf_counter() - began)
+    return {name: float(np.median(times[skipped:])) for name, times in seconds.items()}
+
+
 def step_costs(cells, feature, *schemes):
     """Seconds for a step with its row of the history; and the bytes a cell of them all."""
     from mpi4py import MPI
@@ -65,14 +76,9 @@ def step_costs(cells, feature, *schemes):
         parpde.Simulation(stepped(24, feature, scheme)).run()
     before, cells = peak_bytes(), int(cells)
     simulations = {name: parpde.Simulation(stepped(cells, feature, name)) for name in schemes}
-    seconds = {name: [] for name in schemes}
-    for _ in range(STEPS - 1):  # in turn, so that a slow spell hits both alike
-        for name, simulation in simulations.items():
-            began = time.perf_counter()
-            simulation.step()
-            seconds[name].append(time.perf_counter() - began)
+    seconds = step_seconds(simulations, STEPS - 1, skipped=1)
     size = MPI.COMM_WORLD.allreduce(peak_bytes() - before) / cells**3
-    return {name: float(np.median(times[1:])) for name, times in seconds.items()} | {"bytes": size}
+    return seconds | {"bytes": size}
 
 
 def choice(name):

@@ -5,12 +5,10 @@ As a script, one run of parpde: moving.py NAME
 
 import json
 import sys
-import time
 from functools import partial
 
-import numpy as np
 from harness import Row, in_turn, measure
-from marching import cavity
+from marching import cavity, step_seconds
 
 STEPS = 24
 _PADDLE = "abs(x - 0.5) < 0.3 and abs(y - 0.5) < 0.06 and abs(z - 0.5) < 0.2"
@@ -38,13 +36,7 @@ def step_costs(name):
 
     angles = {"still": 20, "moving": "20 + 190 * t"}
     simulations = {key: parpde.Simulation(stirred(name, angle)) for key, angle in angles.items()}
-    seconds = {key: [] for key in angles}
-    for _ in range(STEPS - 1):  # in turn, so that a slow spell hits both alike
-        for key, simulation in simulations.items():
-            began = time.perf_counter()
-            simulation.step()
-            seconds[key].append(time.perf_counter() - began)
-    return {key: float(np.median(times[STEPS // 3 :])) for key, times in seconds.items()}
+    return step_seconds(simulations, STEPS - 1, skipped=STEPS // 3)
 
 
 def rows():
