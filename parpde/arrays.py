@@ -83,3 +83,8 @@ def as_3d(array: NDArray[Any], ndim: int | None = None) -> NDArray[Any]:
     """
     ndim = array.ndim if ndim is None else ndim
     return array[(slice(None),) * (array.ndim - ndim) + (None,) * (3 - ndim)]
+
+
+def quotient(top: Any, bottom: Any) -> Array:
+    """0 where there is nothing to divide by."""
+    return top / np.where(bottom > 0, bottom, np.inf)

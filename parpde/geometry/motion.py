@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from parpde.arrays import Array
+from parpde.arrays import Array, quotient
 from parpde.errors import InputError
 from parpde.geometry.placement import in_space, rodrigues, unit_axis
 from parpde.geometry.settings import ShapeKeys
@@ -49,7 +49,7 @@ class MovingShape:
             np.cross(np.eye(3), self._axis),
             np.append(self.periods, 360.0)[:, None],
         )
-        self._per_cycles = 1 / np.where(self._cycles > 0, self._cycles, np.inf)
+        self._per_cycles = quotient(1, self._cycles)
         self._about = in_space(keys.rotate.about if keys.rotate else None)
         widths = []
         for axis, (low, high) in zip(axes, extent.T, strict=True):

@@ -30,6 +30,7 @@ class Grid:
         self.processes = ProcessGrid(comm, parts, [axis.periodic for axis in axes])
         self.comm = self.processes.comm
         self.cells = Partition.even(self.processes, [axis.cells for axis in axes])
+        self.finest_width = min(axis.widths.min() for axis in self.axes)
         self.interior = (slice(1, -1),) * self.ndim  # of an array with a halo
         self.sides = [
             Side(f"{axis.name}_{word}", index, end)

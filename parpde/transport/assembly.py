@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from parpde.arrays import Array
+from parpde.arrays import Array, quotient
 from parpde.grid.grid import Side
 from parpde.parallel.failure import together
 from parpde.parallel.processes import largest
@@ -80,7 +80,7 @@ class Assembler:
             for axis, dual in enumerate(mesh.axes):
                 found = self._along(axis, time, temperature, *conductivities)
                 drift = np.abs(found.flow) * mesh.along(dual.widths * dual.exists, axis)
-                numbers = drift / np.where(found.conductivity > 0, found.conductivity, np.inf)
+                numbers = quotient(drift, found.conductivity)
                 numbers = np.maximum(*mesh.faces_either_side(numbers, axis)) * self._free()
                 peak = max(peak, numbers.max())
         return float(largest(mesh.comm, peak))

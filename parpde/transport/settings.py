@@ -94,6 +94,11 @@ class MeltingKeys(Table):
         return found
 
 
+def require_one_source(power: Expression | None, source: Expression | None) -> None:
+    if power and source:
+        raise KeyProblem("power", "is the total of a source; remove it or 'source'.")
+
+
 class PartKeys(SolidProperties, ShapeKeys):
     """Of a region, or of a body that conducts."""
 
@@ -106,8 +111,7 @@ class PartKeys(SolidProperties, ShapeKeys):
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
-        if self.power and self.source:
-            raise KeyProblem("power", "is the total of a source; remove it or 'source'.")
+        require_one_source(self.power, self.source)
         return self
 
 

@@ -51,7 +51,7 @@ def _first_immersion(flow: Equations) -> Immersion:
     needed, scalar = flow.needed_immersion(), flow.temperature
     if not (flow.bodies and scalar and isfinite(spread := scalar.bounds[1] - scalar.bounds[0])):
         return needed
-    cell, force = min(axis.widths.min() for axis in flow.grid.axes), flow.momentum.carried_force
+    cell, force = flow.grid.finest_width, flow.momentum.carried_force
     forces = force.spread(flow.now.carried, 0.0)[0] if force else 0.0
     speed = sqrt((hypot(*flow.settings.physics.buoyancy or ()) * spread + forces) * cell)
     is_thin = speed * cell / scalar.diffusivity > 5 * RESOLVED_PECLET

@@ -10,7 +10,13 @@ from parpde.case.values import KeyProblem, Name, Number, OfSpaceAndTime, Positiv
 from parpde.geometry.settings import MovingKeys, ShapeKeys
 from parpde.transport.named_materials import MATERIALS
 from parpde.transport.scalar_settings import ScalarConditions
-from parpde.transport.settings import MaterialKeys, PartKeys, Region, ThermalBody
+from parpde.transport.settings import (
+    MaterialKeys,
+    PartKeys,
+    Region,
+    ThermalBody,
+    require_one_source,
+)
 
 _OfTheSolution = Annotated[Expression, varying("t", "T")]
 
@@ -98,8 +104,7 @@ class FlowRegion(ShapeKeys):
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
-        if self.power and self.source:
-            raise KeyProblem("power", "is the total of a source; remove it or 'source'.")
+        require_one_source(self.power, self.source)
         return self
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from parpde.arrays import Array
+from parpde.arrays import Array, quotient
 from parpde.errors import CoarseGridWarning, warn
 from parpde.parallel.processes import total
 from parpde.transport.balance import Balance
@@ -105,7 +105,7 @@ class Measures:
                 per_length = mesh.volumes(index) / mesh.axes[axis].lengths[index[axis]] ** 2
                 reach += np.bincount(beside[index].astype(int), per_length, len(reach))
         conductances = scalar.diffusivity * scalar.capacity * total(mesh.comm, reach[1:])
-        return heats / np.where(conductances > 0, conductances, np.inf)
+        return quotient(heats, conductances)
 
     def quantities(
         self, name: str, values: Nodal, velocity: Array, time: float

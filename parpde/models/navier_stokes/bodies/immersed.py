@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from parpde.arrays import Array, layer
+from parpde.arrays import Array, layer, quotient
 from parpde.case.expression import Expression
 from parpde.errors import CoarseGridError, CoarseGridWarning, InputError, warn
 from parpde.geometry.lattice import MARGIN, Lattice
@@ -246,5 +246,5 @@ class Bodies:
         products = np.abs(level.flat[free] - level.flat[fixed]) * lengths
         if np.ndim(viscosity):
             viscosity = viscosity.take(free % viscosity.size)
-        numbers = products / np.where(viscosity > 0, viscosity, np.inf)
+        numbers = quotient(products, viscosity)
         return float(largest(self._layout.grid.comm, numbers.max(initial=0)))

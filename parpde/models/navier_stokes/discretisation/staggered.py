@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from parpde.arrays import Array, Box, box_shape, layer, outer
+from parpde.arrays import Array, Box, box_shape, layer, outer, quotient
 from parpde.case.expression import Expression
 from parpde.grid.axis import Axis
 from parpde.grid.field import Block
@@ -32,14 +32,10 @@ def domain_size(grid: Grid) -> float:
     return min(walled, default=max(axis.length for axis in grid.axes))
 
 
-def _reciprocal(values: Array) -> Array:
-    return 1 / np.where(values > 0, values, np.inf)
-
-
 def _depths(axis: Axis) -> Array:
     centres, faces = axis.depth(axis.padded_centres), axis.depth(np.pad(axis.nodes, (1, 0), "edge"))
-    per_radius = _reciprocal(axis.padded_centres) * (axis.name == "r")
-    return np.array([centres, faces, _reciprocal(centres), _reciprocal(faces), per_radius])
+    per_radius = quotient(1, axis.padded_centres) * (axis.name == "r")
+    return np.array([centres, faces, quotient(1, centres), quotient(1, faces), per_radius])
 
 
 class Staggered:
@@ -70,6 +66,11 @@ class Staggered:
     def mesh(self) -> Mesh:
         """The cells, as the control volumes of the scalars. Only an axis named r is curved."""
         return Mesh(self.grid, "cylindrical", centred=True)
+
+    @cached_property
+    def strides(self) -> list[int]:
+        """From a padded value to the next along each axis, in flat indices."""
+        return [prod(self.shape[axis + 1 :]) for axis in range(self.grid.ndim)]
 
     def metric(self, axis: int, row: int) -> Array:
         return self.metrics[axis + 3 - self.grid.ndim][row]

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from parpde.arrays import Array, along, layer, outer
+from parpde.arrays import Array, along, layer, outer, quotient
 from parpde.grid.grid import Side
 from parpde.linear.implicit_lines import ImplicitLines
 from parpde.models.navier_stokes.boundaries.sides import Boundaries
@@ -68,7 +68,7 @@ class ViscousSystem:
                 2 * viscosity.centres if is_own else viscosity.between(axis, self._faces)
             )
         own, sizes = self._owned[axis], layout.volumes(self._faces)[axis]
-        per_size = along(1 / np.where(sizes > 0, sizes, np.inf)[own], axis, ndim)
+        per_size = along(quotient(1, sizes[own]), axis, ndim)
         lower, upper = (
             conductances[layer(axis, slice(own.start + by, own.stop + by), spread)] * per_size
             for by in (-is_own, 1 - is_own)

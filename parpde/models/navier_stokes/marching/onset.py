@@ -24,7 +24,7 @@ def has_onset(settings: FlowSettings) -> bool:
 def onset_step(flow: Equations, time: float, step: float) -> float:
     """Halve it until the force that builds up within it moves the fluid by under a cell."""
     grid, now, rates, force = flow.grid, flow.now, flow.first, flow.momentum.carried_force
-    cell = min(axis.widths.min() for axis in grid.axes)
+    cell = grid.finest_width
     rates.values.fill(0)
     flow.accumulate_scalars((rates, now, now), Weights(diffusion=1.0), time)
     warming = hypot(*flow.settings.physics.buoyancy or ()) * np.abs(rates.scalars[0].values).max()

@@ -35,7 +35,7 @@ def _inertias(flow: Equations, time: float, step: float) -> Array:
     rates = np.zeros(flow.now.momentum.shape)
     if flow.viscosity:
         flow.viscosity.review(flow.now, time)
-        rates += flow.viscosity.centres / min(axis.widths.min() for axis in flow.grid.axes) ** 2
+        rates += flow.viscosity.centres / flow.grid.finest_width**2
     if flow.regions and flow.regions.is_porous:
         rates += flow.regions.resistances(flow.now, time)
     return 1 + step * rates

@@ -72,10 +72,9 @@ class Rosenbrock(ScalarStages):
                 )
                 if not flow.moving:
                     system.set_inertia(None if self._inertia is None else self._inertia[component])
-            self._is_coupled = implicit.is_unsplit
-            if viscosity and self._is_coupled:
+            if viscosity and implicit.is_unsplit:
                 self._coupled.set_viscosity(viscosity, weight)
-            if self._is_coupled and not flow.moving:
+            if implicit.is_unsplit and not flow.moving:
                 self._coupled.refresh()
 
     def stages(
@@ -122,6 +121,7 @@ class Rosenbrock(ScalarStages):
                 time + duration,
                 duration,
                 {key: later[key] - at for key, at in walls.items()},
+                implicit.is_unsplit,
             )
             np.add(guess.momentum, change.momentum, out=target.momentum)
             yield target, duration
@@ -132,7 +132,13 @@ class Rosenbrock(ScalarStages):
         return self._flow.boundaries.at(time) if self._flow.boundaries.varies else {}
 
     def _solve(
-        self, change: Level, guess: Level, time: float, duration: float, walls: WallChanges
+        self,
+        change: Level,
+        guess: Level,
+        time: float,
+        duration: float,
+        walls: WallChanges,
+        is_unsplit: bool,
     ) -> None:
         """Turn τ (F − k₀) into the change from the `guess`, u + τ k₀, at a time."""
         flow, given = self._flow, self._start
@@ -149,7 +155,7 @@ class Rosenbrock(ScalarStages):
         sides = [
             {side: at for (side, n), at in walls.items() if n == c} for c in flow.layout.components
         ]
-        if not self._is_coupled:
+        if not is_unsplit:
             for index, system in enumerate(self._systems):
                 system.solve(change.momentum[index], given.momentum[index], sides[index])
             return

@@ -93,11 +93,10 @@ class StepSize:
         self._is_all_or_none = self._scheme == "implicit" or settings.time.steady
         if needs_rosenbrock(settings):
             self._is_all_or_none, self._least_cost = True, self._least_cost + _ROSENBROCK_COST
-        finest = min(axis.widths.min() for axis in grid.axes)
         # Between the fastest and the slowest diffusion times, Crank–Nicolson damps every mode.
-        self._area = _IMPLICIT_ACCURACY * finest * domain_size(grid)
-        self._implicit_limit = self._area / diffusivity
-        self._drivers = Drivers(settings, grid, finest)
+        self._diffusion_area = _IMPLICIT_ACCURACY * grid.finest_width * domain_size(grid)
+        self._implicit_limit = self._diffusion_area / diffusivity
+        self._drivers = Drivers(settings, grid, grid.finest_width)
         self._ceiling = min(DIFFUSION_NUMBER / self._diffusion, self._drivers.first_step())
 
     def _diffusive(self, rates: Rates) -> float:
@@ -123,7 +122,7 @@ class StepSize:
                 advection = rates.advective / self._limited_cfl
             accurate = self._implicit_limit
             if rates.viscous:
-                accurate = self._area / max(rates.viscosity, self._diffusivity)
+                accurate = self._diffusion_area / max(rates.viscosity, self._diffusivity)
                 settled = _IMPLICIT_ACCURACY * self._drivers.constant_for(time)
             implicit = 1 / max(advection, rates.eddies, 1 / max(accurate, settled))
             if self._scheme == "implicit" and rates.is_limiting:
@@ -158,7 +157,7 @@ class StepSize:
         is_stiff = _norm(advection, step * self._diffusive(rates) / DIFFUSION_LIMIT) > 1
         is_implicit = self._scheme == "implicit" if self._scheme else is_stiff
         excess = rates.viscous / (2 * self._eigenvalue) - 2 * rates.viscosity
-        is_unsplit = step * excess > self._area
+        is_unsplit = step * excess > self._diffusion_area
         return Implicit(self._implicit_axes(step, rates), is_unsplit) if is_implicit else None
 
     def heed_viscosity(self, before: Rates, after: Rates, step: float) -> None:
@@ -168,14 +167,14 @@ class StepSize:
         low, high = sorted((before.viscosity, after.viscosity))
         if high > (1 + _VISCOSITY_CHANGE / 2) * low:
             following = step * _VISCOSITY_CHANGE / (high / low - 1)
-            shortest = self._area / high / (4 if high > 2 * low else 1)
+            shortest = self._diffusion_area / high / (4 if high > 2 * low else 1)
             self._ceiling = min(self._ceiling, max(following, shortest))
 
-    def heed_losses(self, heads: float) -> None:
+    def heed_losses(self, loss_factor: float) -> None:
         """A fluid at rest has no quadratic drag yet. If a cell takes so many dynamic pressures from
         it, it reaches its speed that much sooner than it would cross the cell.
         """
-        self._ceiling /= sqrt(max(heads, 1.0))
+        self._ceiling /= sqrt(max(loss_factor, 1.0))
 
     def explicit_limit(self, rates: Rates) -> float:
         """The largest step at which explicit diffusion is stable."""

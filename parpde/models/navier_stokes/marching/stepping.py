@@ -24,9 +24,8 @@ from parpde.transport.carried.ssp_step import SspStep, stage_count
 
 _MOST_LEAK = 0.01  # through the bodies, as a share of the fastest flow
 _LEAK_LEFT = 0.01
-_MOVING_LEAK = (
-    2.0  # times as much: the pressure that a moving body takes along is never quite there
-)
+# Times as much past a moving body: the pressure that it takes along is never quite there.
+_MOVING_LEAK = 2.0
 MONOTONE_PECLET = 2.0  # up to which central advection needs no limiter
 
 
@@ -45,7 +44,6 @@ class Stepper:
         self._is_buoyant = bool(flow.settings.active_names)
         self._rates: list[tuple[float, float]] | None = None
         self._is_first, self._buoyancy = True, hypot(*physics.buoyancy or ())
-        self._finest = min(axis.widths.min() for axis in flow.grid.axes)
         flow.survey.forget()
 
     def forget(self) -> None:
@@ -64,7 +62,7 @@ class Stepper:
         if flow.temperature and self._buoyancy:
             low, high = flow.temperature.range(flow.now.scalars[0], time)
             buoyancy += self._buoyancy * (high - low)
-        advective = max(advective, sqrt(buoyancy / self._finest))
+        advective = max(advective, sqrt(buoyancy / flow.grid.finest_width))
         for scalar, values in zip(flow.scalars, flow.now.scalars, strict=True):
             conduction = max(conduction, scalar.diffusive_rates(values, time)[1])
         eddies = flow.closure.diffusive_rate if flow.closure else 0.0
@@ -84,7 +82,11 @@ class Stepper:
         if self._rates is None:
             flow, self._rates = self._flow, []
             for scalar in flow.scalars:
-                least = self.cfl_rate() * self._finest**2 / (flow.grid.ndim * scalar.diffusivity)
+                least = (
+                    self.cfl_rate()
+                    * flow.grid.finest_width**2
+                    / (flow.grid.ndim * scalar.diffusivity)
+                )
                 if least > MONOTONE_PECLET and not flow.bodies:
                     self._rates.append((self.cfl_rate(), least))
                 else:

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from parpde.arrays import Array
+from parpde.arrays import Array, quotient
 from parpde.geometry.shapes import Shapes
 from parpde.models.navier_stokes.bodies.immersed import Bodies
 from parpde.models.navier_stokes.boundaries.sides import Boundaries
@@ -47,7 +47,6 @@ class MovingBodies:
             self._open[side.axis][layout.wall_faces(side)] = ~boundaries.given_share(
                 side, side.axis
             )
-        self._strides = [int(np.prod(layout.shape[a + 1 :])) for a in range(grid.ndim)]
         self._inner = np.pad(
             np.arange(np.prod(grid.cells.local_shape), dtype=np.int32).reshape(
                 grid.cells.local_shape
@@ -72,7 +71,7 @@ class MovingBodies:
         self.solved = self._open & ~np.array(fixed)
         self._blocked = ~self.solved[: self._layout.grid.ndim].reshape(self._layout.grid.ndim, -1)
 
-        pairs = zip(self._blocked, self._strides, strict=True)
+        pairs = zip(self._blocked, self._layout.strides, strict=True)
         self._near_blocked = np.any([marks | np.roll(marks, -by) for marks, by in pairs], axis=0)
         self._note_places()
 
@@ -135,11 +134,11 @@ class MovingBodies:
             changes = (body.sample(time + instant, faces)[SPEED] - found[SPEED]) * solved
             values.put(body.band.flat[inside], changes[inside] / instant)
 
+    def _viscosity_at(self, flat: Any) -> Any:
+        return self.viscosity.take(flat) if np.ndim(self.viscosity) else self.viscosity
+
     def _drags(self, body: MovingBody, found: Array, solved: Any) -> Array:
-        viscosity = (
-            self.viscosity.take(body.band.flat) if np.ndim(self.viscosity) else self.viscosity
-        )
-        return viscosity * found[WALL_LINK] * solved
+        return self._viscosity_at(body.band.flat) * found[WALL_LINK] * solved
 
     def drag(self, level: Level, time: float, duration: float) -> None:
         """Beside the bodies, by Euler's implicit method."""
@@ -195,7 +194,7 @@ class MovingBodies:
                 marks[body.band.flat[body.sample(time, axis)[DISTANCE] < 0]] = True
         for body in self:
             flat = body.band.flat
-            pairs = zip(blocked, self._strides, strict=True)
+            pairs = zip(blocked, self._layout.strides, strict=True)
             shut = np.all(
                 [marks[flat] & marks.take(flat + by, mode="clip") for marks, by in pairs], axis=0
             )
@@ -279,13 +278,8 @@ class MovingBodies:
                 & (body.band.volumes(None) > 0)
             )
             slips = (level.momentum[component].take(body.band.flat) - found[SPEED])[chosen]
-            viscosity = (
-                self.viscosity.take(body.band.flat[chosen])
-                if np.ndim(self.viscosity)
-                else self.viscosity
-            )
-            numbers = slips * body.shape.cell / np.where(viscosity > 0, viscosity, np.inf)
-            sums[body.name] += numbers @ numbers, len(numbers) / self._layout.grid.ndim
+            numbers = quotient(slips * body.shape.cell, self._viscosity_at(body.band.flat[chosen]))
+            sums[body.name] += float(numbers @ numbers), len(numbers) / self._layout.grid.ndim
         totals = total(self._layout.grid.comm, list(sums.values()))
         return max((sqrt(a / max(b, 1)), name) for (a, b), name in zip(totals, sums, strict=True))
 
@@ -296,7 +290,7 @@ class MovingBodies:
         for body, axis, found, _ in self._parts(time):
             if axis < layout.grid.ndim:
                 above = body.band.flat[body.band.index[axis] > 0]
-                below = above - self._strides[axis]
+                below = above - self._layout.strides[axis]
                 flows = (found[SPEED] * layout.sections(axis)[body.band.index])[
                     body.band.index[axis] > 0
                 ]

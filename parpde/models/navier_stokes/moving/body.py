@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from parpde.arrays import Array, as_3d
+from parpde.arrays import Array, as_3d, quotient
 from parpde.errors import CoarseGridError, CoarseGridWarning, InputError, warn
 from parpde.geometry.distance import SignedDistance
 from parpde.geometry.fit import extent_text
@@ -33,6 +33,7 @@ class Cells:
 
     def __init__(self, layout: Staggered, rows: Any) -> None:
         self._layout, self.rows, self._volumes = layout, rows, dict[int | None, Array]()
+        self.strides = layout.strides
         self.index = tuple(rows.T[-layout.grid.ndim :].astype(np.intp, order="C"))
         self.flat = np.ravel_multi_index(self.index, layout.shape)
 
@@ -63,7 +64,7 @@ class MovingBody:
             shape.middle[: grid.ndim] - distance.origin
         ) / distance.spacing
         self._frame[kernels.PERIODS] = periods = shape.periods[self._order]
-        self._frame[kernels.PER_PERIODS] = 1 / np.where(periods > 0, periods, np.inf)
+        self._frame[kernels.PER_PERIODS] = quotient(1, periods)
         self._frame[kernels.SPACING] = distance.spacing
         idle = 3 - grid.ndim
         own = map(_places, grid.axes, grid.cells.box)

@@ -80,7 +80,7 @@ class MovingLoads:
         loads, moments, here = np.zeros((2, 3)), np.zeros((3, 3)), pushes.take(flat)
         for axis in range(ndim):
             offsets = body.offsets(time, axis)
-            rises = here - pushes.take(flat - pushes.strides[axis] // pushes.itemsize)
+            rises = here - pushes.take(flat - flow.layout.strides[axis])
             inertia = rates[0, axis] + gradient[axis, :ndim] @ offsets
             inertia -= flow.momentum.body_force(flow.now, axis, index, span[1])
             forces = gains[axis] - rises * flow.layout.metric(axis, PER_GAP).take(index[axis])

@@ -39,8 +39,7 @@ class _Surface:
             self._capacities(body.deep),
         )
         self._deep = body.deep.flat
-        strides = np.cumprod([1, *np.add(mesh.shape, 2)[:0:-1]])[::-1]
-        self._neighbours = self.flat + np.outer(strides, [-1, 1]).reshape(-1, 1)
+        self._neighbours = self.flat + np.outer(body.band.strides, [-1, 1]).reshape(-1, 1)
         self._rows = ROWS if keys.thermal_keys and not keys.temperature else NORMALS
         self._sides = slice(6 - 2 * mesh.ndim, 6)
         self._per_capacity = mesh.at(scalar.per_capacity, self._index)

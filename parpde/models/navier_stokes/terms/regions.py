@@ -38,7 +38,7 @@ class _Term:
         for side in filter(grid.touches, grid.sides):
             if side.axis == faces:
                 self.volumes[index[faces] == (layout.shape[faces] - 1 if side.end else 1)] /= 2
-        self._strides = [int(np.prod(layout.shape[a + 1 :])) for a in range(grid.ndim)]
+        self._strides = layout.strides
         self._back = 0 if faces is None else self._strides[faces]
         places = zip(grid.axes, layout.positions(faces), index, strict=True)
         self._points = {a.name: at[i] for a, at, i in places if a.name in given.names}
@@ -57,7 +57,8 @@ class _Term:
             return self.given.evaluate(variables)
         return np.nan_to_num(self.given.unchecked(variables), posinf=0, neginf=0)
 
-    def speeds(self, level: Level) -> Array:
+    def quadratic_tangent(self, level: Level, time: float) -> Array:
+        """C |u|, for a loss coefficient C."""
         squares = level.momentum[self.component].take(self.flat) ** 2
         for other, values in enumerate(level.momentum):
             if other != self.component:
@@ -65,7 +66,7 @@ class _Term:
                 squares += (
                     (self.between_cells(values) + self.between_cells(values, ahead)) / 2
                 ) ** 2
-        return np.sqrt(squares)
+        return self.shares * self.values(time, {}) * np.sqrt(squares)
 
 
 class Regions:
@@ -127,13 +128,7 @@ class Regions:
                 viscosity = term.between_cells(self._varying.centres)
             yield term, term.shares * viscosity / term.values(time, {})
         for term in self._terms["loss_coefficient"]:
-            yield (
-                term,
-                (1.0 if tangent else 0.5)
-                * term.shares
-                * term.values(time, {})
-                * term.speeds(level),
-            )
+            yield term, (1.0 if tangent else 0.5) * term.quadratic_tangent(level, time)
 
     def add_drag(self, target: Array, source: Level, weight: float, time: float) -> None:
         for term, drag in self._drags(source, time):
@@ -144,8 +139,7 @@ class Regions:
     def begin_step(self, level: Level, time: float, step: float) -> None:
         """A quadratic drag may not outgrow what the step was chosen for, or it would blow up."""
         for term in self._terms["loss_coefficient"]:
-            tangent = term.shares * term.values(time, {}) * term.speeds(level)
-            self._most_drags[term] = tangent + 1 / step
+            self._most_drags[term] = term.quadratic_tangent(level, time) + 1 / step
 
     def end_step(self) -> None:
         self._most_drags.clear()
@@ -154,7 +148,7 @@ class Regions:
         """The most dynamic pressures that the finest cell could take. Collective."""
         grid, terms = self._layout.grid, self._terms["loss_coefficient"]
         peak = max((np.max(t.shares * t.values(time, {}), initial=0) for t in terms), default=0.0)
-        return float(largest(grid.comm, peak)) * min(axis.widths.min() for axis in grid.axes)
+        return float(largest(grid.comm, peak)) * grid.finest_width
 
     def add_force(
         self, target: Array, carried: Sequence[Array], weight: float, time: float

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from parpde.arrays import Array
+from parpde.arrays import Array, quotient
 from parpde.grid.grid import Side
 from parpde.models.navier_stokes.discretisation.level import Level, Weights
 from parpde.models.navier_stokes.discretisation.staggered import LOW_SHARE, Staggered
@@ -79,7 +79,7 @@ class Swirl:
         inside = layout.grid.interior
         swirl = target.momentum[2][inside]
         swirl[...] = weights.keep * swirl + weights.base * base.momentum[2][inside] + rates
-        outwards = source.momentum[2] ** 2 / np.where(self._radii > 0, self._radii, np.inf)
+        outwards = quotient(source.momentum[2] ** 2, self._radii)
         for side in filter(layout.grid.touches, layout.grid.sides[:2]):
             outwards[layout.ghost_cells(side)] = outwards[layout.first_cells(side)]
         share = layout.metric(0, LOW_SHARE)[1:, None]
@@ -90,7 +90,7 @@ class Swirl:
     def shear_squared(self, level: Level, wetted: Any = None) -> Array:
         """Its part of 2 S:S in this rank's cells, from the faces between `wetted` ones."""
         radial, axial = self._shears(level.momentum[2])
-        radial /= np.where(self._edges > 0, self._edges, np.inf)
+        radial = quotient(radial, self._edges)
         wetted = np.ones(self._layout.shape) if wetted is None else 1.0 * wetted
         found = np.zeros(self._layout.grid.cells.local_shape)
         for shear, marks, sums in ((radial, wetted, found), (axial.T, wetted.T, found.T)):

@@ -169,7 +169,7 @@ class Viscosity:
         for side in filter(grid.touches, grid.sides):
             fluidity[self._layout.ghost_cells(side)] = 0
         cells = self._covered[fluidity.take(self._covered) == 0]
-        steps = np.outer([-1, 1], fluidity.strides).reshape(-1, 1) // fluidity.itemsize
+        steps = np.outer([-1, 1], self._layout.strides).reshape(-1, 1)
         around = fluidity.take(cells + steps)
         counts, sums = np.count_nonzero(around, axis=0), around.sum(axis=0)
         fluidity.put(cells, sums / np.maximum(counts, 1))

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from parpde.arrays import Array, along, layer, outer
+from parpde.arrays import Array, along, layer, outer, quotient
 from parpde.models.navier_stokes.discretisation.level import Level
 from parpde.models.navier_stokes.equations import Equations
 from parpde.models.navier_stokes.steady.multigrid.grids import Block, Coarsening
@@ -51,11 +51,6 @@ def below(values: Any, axis: int) -> Any:
 
 def above(values: Any, axis: int) -> Any:
     return np.roll(values, -1, axis)
-
-
-def quotient(top: Any, bottom: Any) -> Array:
-    """0 where there is nothing to divide by."""
-    return top / np.where(bottom > 0, bottom, np.inf)
 
 
 def _on_block(block: Block, padded: Any) -> Array:

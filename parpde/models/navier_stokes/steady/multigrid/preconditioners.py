@@ -1,6 +1,7 @@
 """The multigrid cycle, on the vectors of Newton's method."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -49,10 +50,9 @@ class CoupledMultigrid:
         axes, fluxes = range(block.ndim), coefficients.volume_fluxes(block, flow.first.velocity)
         if flow.viscosity:
             flow.viscosity.update(flow.first, flow.first.carried, 0.0)
-        is_porous = flow.regions and flow.regions.is_porous
-        drags = (
-            flow.regions.resistances(flow.first, 0.0) if flow.regions and is_porous else [None] * 3
-        )
+        drags: Any = [None] * block.ndim
+        if flow.regions and flow.regions.is_porous:
+            drags = flow.regions.resistances(flow.first, 0.0)
         fields = [
             coefficients.velocity_component(flow, block, a, free[a], fluxes, drags[a]) for a in axes
         ]
