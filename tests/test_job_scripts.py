@@ -1,13 +1,15 @@
 """The scripts in job_scripts, as they ship, under a real SLURM."""
 
 import os
+import pty
 import re
 import shutil
 import signal
 from pathlib import Path
 
 import pytest
-from support.processes import rows_written, wait_until
+from support.processes import rows_written, started, wait_until
+from support.ranks import TIMEOUT
 from support.runs import REPOSITORY, largest_difference, run
 from support.slurm import private_slurm
 
@@ -50,10 +52,21 @@ def _is_pending(number, pid):
     return int(mask, 16) >> (number - 1) & 1
 
 
-def test_the_long_run_is_signalled_requeues_and_finishes(slurm, folder):
+# Rank 1 lingers at the very end, when both MPI and Python have gone.
+_LAG = """
+import ctypes, os
+if os.environ.get("SLURM_PROCID") == "1":
+    libc = ctypes.CDLL(None)
+    getattr(libc, "__cxa_atexit")(libc.sleep, ctypes.c_void_p(1), None)
+"""
+
+
+def test_the_long_run_is_signalled_requeues_and_finishes_though_a_rank_lags(slurm, folder):
+    (folder / "sitecustomize.py").write_text(_LAG)
     keys, out = {"time.step": 0.0005, "time.end": 0.1}, folder / "long"
     options = [f"--set={key}={value}" for key, value in keys.items()]
-    job = slurm.submit(folder, "--ntasks=2", "long_run.sh", CASE, "--out", out, *options)
+    size = ["--ntasks=2", f"--export=ALL,PYTHONPATH={folder}"]
+    job = slurm.submit(folder, *size, "long_run.sh", CASE, "--out", out, *options)
     wait_until(lambda: rows_written(out) > 3, pause=0.002)
     rank_0 = int((out / ".lock").read_text().split()[1])
     os.kill(rank_0, signal.SIGSTOP)  # so that a short run cannot end before the signal comes
@@ -72,6 +85,27 @@ def test_the_long_run_is_signalled_requeues_and_finishes(slurm, folder):
     assert log.index("by SIGUSR1") < log.index("Continuing from") < log.index("Finished")
     assert largest_difference(parpde.open(out), unbroken) == 0
     assert (out / "history.csv").read_text() == (unbroken.path / "history.csv").read_text()
+
+
+def test_every_way_of_running_works_in_an_interactive_shell_of_several_tasks(slurm, folder):
+    starts = {
+        "alone": ("parpde run", 1),
+        "own": ("parpde run -n 2", 2),
+        "step": ("srun --overlap -n 2 parpde run", 2),
+    }
+    lines = [
+        f"{start} '{CASE}' --set time.end=0.02 --out {name} < /dev/null &> {name}.log"
+        for name, (start, _) in starts.items()
+    ]
+    keyboard, terminal = pty.openpty()
+    line = ["srun", "-n", 4, "--pty", "bash", "--norc"]
+    with started(line, env=slurm.environment, cwd=folder, stdin=terminal, stdout=terminal) as shell:
+        wait_until(lambda: b"bash" in os.read(keyboard, 4096))
+        os.write(keyboard, ("; ".join(lines) + "; exit\n").encode())
+        shell.wait(TIMEOUT)
+    for name, (_, ranks) in starts.items():
+        assert "Finished" in (log := (folder / f"{name}.log").read_text()), log
+        assert parpde.open(folder / name).summary["ranks"] == ranks
 
 
 def test_a_sweep_as_a_job_array(slurm, folder):

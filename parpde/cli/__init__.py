@@ -26,6 +26,8 @@ def _word_warnings() -> None:
 def main() -> None:
     if sys.argv[1:2] == ["run"]:
         signals.start_noting()  # a signal during start-up stops the run after its first step
+    signals.ignore_at_exit()
+    library.prepare()
     default_to_one_thread()
     _word_warnings()
     if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.encoding.lower() != "utf-8":

@@ -10,19 +10,45 @@ from pathlib import Path
 from types import ModuleType
 from typing import TYPE_CHECKING
 
-from parpde.errors import ParpdeError
+from parpde.errors import InputError, ParpdeError
+from parpde.parallel import interactive_shell
 
 if TYPE_CHECKING:
     from mpi4py import MPI
 
 _SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
 _RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "SLURM_PROCID")
+_THREAD_LEVELS = ("single", "funneled", "serialized", "multiple")
+
+
+def prepare() -> None:
+    """Before MPI starts, whoever starts it."""
+    import mpi4py
+
+    if "mpi4py.MPI" not in sys.modules:
+        interactive_shell.leave_its_step()
+        # With "multiple", which is mpi4py's default, Open MPI drops a UCX built without threads.
+        vars(mpi4py.rc).setdefault("thread_level", "serialized")
+
+
+def _thread_level(module: ModuleType) -> int:
+    """mpi4py has put its MPI4PY_RC_ variables in `rc` by now."""
+    import mpi4py
+
+    name = str(mpi4py.rc.thread_level) if mpi4py.rc.threads else "single"
+    if name not in _THREAD_LEVELS:
+        raise InputError(
+            f"MPI4PY_RC_THREAD_LEVEL is '{name}'. Unset it, or choose from: "
+            f"{', '.join(_THREAD_LEVELS)}."
+        )
+    return getattr(module, f"THREAD_{name.upper()}")
 
 
 def load(*, initialize: bool = True) -> ModuleType:
     """Import mpi4py.MPI. A process that only starts a launcher must not initialise it."""
     import mpi4py
 
+    prepare()
     if "mpi4py.MPI" not in sys.modules:
         mpi4py.rc.initialize, mpi4py.rc.finalize = False, True
     try:
@@ -37,7 +63,7 @@ def load(*, initialize: bool = True) -> ModuleType:
         # Under Open MPI's launcher, another library may abort in MPI_Init without a useful word.
         if "OMPI_COMM_WORLD_SIZE" in os.environ and not is_open_mpi():
             raise _wrong_launcher("Open MPI started these ranks")
-        MPI.Init_thread()
+        MPI.Init_thread(_thread_level(MPI))
     return MPI
 
 

@@ -1,5 +1,6 @@
 """The signals that ask a run to stop. A handler only notes them; ranks agree between steps."""
 
+import atexit
 import signal
 import threading
 from collections.abc import Iterator
@@ -27,6 +28,19 @@ def start_noting() -> dict[signal.Signals, Any]:
     if threading.current_thread() is not threading.main_thread():
         return {}
     return {number: signal.signal(number, _note) for number in STOP_SIGNALS}
+
+
+def ignore_at_exit() -> None:
+    """Python drops its handlers as it ends. Once one rank has exited with a status other than 0,
+    srun may send the rest SIGTERM, and it then reports that signal in place of the status.
+    """
+    atexit.unregister(_ignore)
+    atexit.register(_ignore)
+
+
+def _ignore() -> None:
+    for number in STOP_SIGNALS:
+        signal.signal(number, signal.SIG_IGN)
 
 
 @contextmanager

@@ -159,6 +159,7 @@ class Simulation:
             while not self.finished and not reached(self.time, until):
                 self._step(until)
         if self._status == "stopped" and self._watch.signalled:
+            signals.ignore_at_exit()
             raise SystemExit(EXIT_STOPPED)
 
     def stop(self) -> None:

@@ -32,7 +32,7 @@ def started(line, ranks=None, **options):
     if ranks:
         line, environment = launch_command(ranks, line)
     pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
-    with subprocess.Popen(line, env=environment, text=True, **pipes | options) as process:
+    with subprocess.Popen(line, text=True, **{"env": environment} | pipes | options) as process:
         try:
             yield process
         finally:
