@@ -54,7 +54,7 @@ _CALLS: dict[str, tuple[str, Callable[..., Traffic]]] = {
     **dict.fromkeys(("Allgather", "Allgatherv", "allgather"), ("reductions", _gathered)),
     **dict.fromkeys(("Alltoall", "alltoall"), ("transposes", _to_all)),
     **dict.fromkeys(("Alltoallv", "Alltoallw", "Ialltoallw"), ("transposes", _to_some)),
-    **dict.fromkeys(("Send", "Isend"), ("halos", _to_one)),
+    **dict.fromkeys(("Send", "Isend", "Ssend"), ("halos", _to_one)),
 }
 
 

@@ -18,12 +18,12 @@ import h5py
 import numpy as np
 from mpi4py import MPI
 
-from parpde.arrays import Array, Box, box_shape, layer, overlap, slabs
+from parpde.arrays import Array, Box, box_shape, overlap, slabs, within
 from parpde.errors import InputError
 from parpde.grid.field import Block, Field
 from parpde.parallel.datatypes import box_type
 from parpde.parallel.failure import on_root, together
-from parpde.parallel.transpose import Transpose
+from parpde.parallel.processes import derived_comm
 from parpde.storage import files
 
 Distributed = Field | Block
@@ -176,16 +176,29 @@ def _write_collectively(
 
 
 def _stream(comm: MPI.Intracomm, path: Path, items: list[tuple[int, Distributed]]) -> None:
+    """Rank 0 writes slab after slab, and hears only from the ranks that own a part of each."""
+    comm, problems = derived_comm(comm, "output", comm.Dup), []
     for offset, array in items:
-        whole = tuple(slice(0, size) for size in array.shape)
-        nothing = layer(0, slice(0, 0), whole)
+        whole, boxes = tuple(slice(0, size) for size in array.shape), comm.gather(array.box)
+        if boxes is None:
+            for mine in filter(None, (overlap(array.box, slab) for slab in slabs(whole))):
+                comm.Ssend(_in_file_order(array, mine), 0)  # or all could pile up on rank 0
+            continue
+        starts, stops = np.transpose([(box[-1].start, box[-1].stop) for box in boxes])
         for slab in slabs(whole):
-            mine, gathered = overlap(array.box, slab), slab if comm.rank == 0 else nothing
-            values = np.empty(box_shape(gathered)[::-1])
-            move = Transpose(comm, (mine or nothing)[::-1], gathered[::-1])
-            move.forward(_in_file_order(array, mine), values)
-            with together(comm):
-                if comm.rank == 0:
-                    with path.open("r+b") as file:
-                        file.seek(offset + 8 * slab[-1].start * prod(array.shape[:-1]))
-                        file.write(values.data)
+            values = np.empty(box_shape(slab)[::-1])
+            for rank in np.flatnonzero((starts < slab[-1].stop) & (stops > slab[-1].start)):
+                if part := overlap(boxes[rank], slab):
+                    piece = np.empty(box_shape(part)[::-1]) if rank else _in_file_order(array, part)
+                    if rank:
+                        comm.Recv(piece, rank)
+                    values[within(part, slab)[::-1]] = piece
+            try:
+                with path.open("r+b") as file:
+                    file.seek(offset + 8 * slab[-1].start * prod(array.shape[:-1]))
+                    file.write(values.data)
+            except OSError as error:  # the senders must still be heard out
+                problems.append(error)
+    with together(comm):
+        if problems:
+            raise problems[0]
