@@ -1,5 +1,6 @@
 """Weighted sums of values that may lie anywhere in a distributed array."""
 
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -32,15 +33,18 @@ class RemoteSums:
         rows, indices, weights = terms
         self._comm, self._count = partition.processes.comm, count
         leading = len(local_shape) - len(partition.shape)
-        local, coords = indices.copy(), []
+        sizes = (*local_shape[:leading], *partition.shape)
+        distinct, terms_places = np.unique(
+            np.ravel_multi_index(tuple(indices), sizes, mode="wrap"), return_inverse=True
+        )
+        local, coords = np.array(np.unravel_index(distinct, sizes)), []
         for along, bounds in zip(local[leading:], partition.bounds, strict=True):
-            along %= bounds[-1]
             coords.append(np.searchsorted(bounds, along, side="right") - 1)
             along += 1 - np.take(bounds, coords[-1])
         owners = np.ravel_multi_index(tuple(coords), partition.processes.shape)
         order = np.argsort(owners, kind="stable")
-        self._rows, self._weights, self._places = rows, weights, np.argsort(order)
-        self._received = np.empty(len(rows))
+        self._rows, self._weights, self._places = rows, weights, np.argsort(order)[terms_places]
+        self._received = np.empty(len(distinct))
 
         cuts = np.searchsorted(owners[order], np.arange(1, self._comm.size))
         wanted = self._comm.alltoall(np.split(local[:, order], cuts, axis=1))
@@ -54,9 +58,13 @@ class RemoteSums:
         }
 
     @timed("halos")
-    def __call__(self, array: Array) -> Any:
+    def __call__(self, array: Array, averaged: int | None = None) -> Any:
+        """With an axis to be `averaged`, each value is the mean of itself and the next along it."""
         comm, flat = self._comm, array.reshape(-1)
         outgoing = {rank: flat[where] for rank, where in self._sends.items()}
+        if averaged is not None:
+            step = prod(array.shape[averaged + 1 :])
+            outgoing = {r: (outgoing[r] + flat[at + step]) / 2 for r, at in self._sends.items()}
         requests = [comm.Irecv(part, rank, _TAG) for rank, part in self._receives.items()]
         requests += [comm.Isend(values, rank, _TAG) for rank, values in outgoing.items()]
         MPI.Request.Waitall(requests)

@@ -32,22 +32,13 @@ class BodyOutput:
             sources.append(np.array(np.nonzero(usable)) + (cell - _REACH)[:, None] + centres.first)
             rows.append(np.full(len(weights[-1]), number))
         self._points = cells + centres.first + 1  # on the output mesh
-        row, source, weight = np.concatenate(rows), np.hstack(sources), np.concatenate(weights)
-        count = cells.shape[1]
-        self._fits: dict[int | None, RemoteSums] = {
-            None: RemoteSums(grid.nodes, layout.shape, count, (row, source, weight))
-        }
-        for axis, step in enumerate(np.eye(grid.ndim, dtype=int)):
-            terms = (
-                np.tile(row, 2),
-                np.hstack([source, source + step[:, None]]),
-                np.tile(weight, 2) / 2,
-            )
-            self._fits[axis] = RemoteSums(grid.nodes, layout.shape, count, terms)
+        terms = np.concatenate(rows), np.hstack(sources), np.concatenate(weights)
+        del rows, sources, weights
+        self._sums = RemoteSums(grid.nodes, layout.shape, cells.shape[1], terms)
 
     def fit(self, padded: Array, faces: int | None) -> Array:
         """Collective."""
-        return self._fits[faces](padded)
+        return self._sums(padded, averaged=faces)
 
     def patched(self, read: Callable[[Box], Array], fitted: Array) -> Callable[[Box], Array]:
         def read_patched(part: Box) -> Array:
