@@ -3,8 +3,9 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --only-binary :all:
 TEST_PACKAGES := slurm-wlm munge openmpi-bin
+IN_PAIRS := -n 2 --dist loadfile --no-loadscope-reorder
 
-.PHONY: demo test test-openmpi lint bench
+.PHONY: demo test test-openmpi test-lowest lint bench
 
 $(VENV)/installed: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "parpde needs Python 3.11 or later: try make PYTHON=python3.12")'
@@ -24,7 +25,7 @@ test: $(VENV)/installed-dev
 	$(BIN)/parpde setup-petsc
 	sh tests/support/install_packages.sh $(TEST_PACKAGES)
 	$(BIN)/python -m compileall -q parpde tests/support
-	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder $(TESTS)
+	$(BIN)/pytest $(IN_PAIRS) $(TESTS)
 
 # The same tests on the system's Open MPI, in an environment with its own PETSc.
 test-openmpi: $(VENV)/installed
@@ -33,6 +34,13 @@ test-openmpi: $(VENV)/installed
 	.venv-openmpi/bin/python -m pip install --quiet --editable '.[dev]'
 	.venv-openmpi/bin/parpde setup-petsc
 	.venv-openmpi/bin/pytest $(TESTS)
+
+# And on the lowest versions that pyproject.toml allows, with 64-bit indices in PETSc.
+test-lowest:
+	sh tests/support/install_packages.sh $(TEST_PACKAGES)
+	$(PYTHON) -m venv .venv-lowest
+	.venv-lowest/bin/python tests/support/lowest_versions.py
+	NUMBA_CACHE_DIR=$(CURDIR)/.venv-lowest/kernels .venv-lowest/bin/pytest $(IN_PAIRS) $(TESTS)
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .

@@ -15,6 +15,7 @@ BENCHMARKS = (
     "real_heat",
     "heat_schemes",
     "conjugate",
+    "memory",
 )
 
 if __name__ == "__main__":

@@ -51,7 +51,7 @@ def _petsc_problems() -> list[str]:
     if obstacle := petsc.obstacle():
         print(f"PETSc:    {obstacle}. Cases that need it will say so; see 'parpde setup-petsc'.")
         return [] if obstacle == petsc.NOT_INSTALLED else [f"{obstacle}. Run 'parpde setup-petsc'."]
-    print(f"PETSc:    {petsc.loaded_version()}, built against this MPI")
+    print(f"PETSc:    {petsc.loaded_version()}, {petsc.index_bits()}-bit indices, on this MPI")
     return []
 
 
@@ -68,11 +68,14 @@ def _show_blas() -> None:
 
 def setup_petsc(
     rebuild: Annotated[bool, typer.Option("--rebuild", help="Ignore the cached build.")] = False,
+    wide: Annotated[
+        bool, typer.Option("--64-bit", help="With 64-bit indices, for over 2 billion unknowns.")
+    ] = False,
 ) -> None:
-    """Build PETSc and petsc4py against the MPI in use."""
+    """Build PETSc and petsc4py against the MPI in use. As root, install BLAS if it is missing."""
     from parpde.linear.petsc_build import install
 
-    install(lambda text: print(text, flush=True), rebuild=rebuild)
+    install(lambda text: print(text, flush=True), rebuild=rebuild, index_bits=64 if wide else 32)
 
 
 COMMANDS = (doctor, setup_petsc)

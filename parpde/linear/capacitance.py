@@ -12,12 +12,10 @@ from scipy.linalg import lu_factor, lu_solve
 
 from parpde.arrays import Array
 from parpde.case.schema import SolverTable
-from parpde.linear import petsc
-from parpde.linear.krylov import BoxSolver, KrylovSolver
+from parpde.linear.krylov import MOST_CAPACITANCE_ENTRIES, BoxSolver, KrylovSolver
+from parpde.linear.petsc_options import Given
 from parpde.linear.separable import Separable, separable_stencil
 from parpde.parallel.processes import total
-
-MOST_ENTRIES = 1024  # each costs a separable solve to set up, and every rank holds their square
 
 
 def solver_with_entries(
@@ -27,7 +25,7 @@ def solver_with_entries(
     count = total(separable.partition.processes.comm, len(cells))
     if not count:
         return BoxSolver(name, separable, settings)
-    if count <= MOST_ENTRIES and not petsc.all_options(settings.petsc):
+    if count <= MOST_CAPACITANCE_ENTRIES and not Given.of(settings.petsc).choose_a_method:
         return Capacitance(name, separable, cells, entries, settings)
     shape = separable.partition.local_shape
     stencil = separable_stencil(separable.partition, separable.operators, separable.shift)

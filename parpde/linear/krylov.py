@@ -11,6 +11,7 @@ from parpde.case.schema import SolverTable
 from parpde.linear import petsc
 from parpde.linear.ksp import Ksp, Product
 from parpde.linear.matrix import Stencil, local_rows
+from parpde.linear.petsc_options import Given
 from parpde.linear.separable import Separable, separable_stencil
 from parpde.parallel.processes import Partition, total
 from parpde.profile import timed
@@ -18,7 +19,9 @@ from parpde.profile import timed
 if TYPE_CHECKING:
     from parpde.linear.serial import Serial
 
-ASSEMBLED_BYTES_PER_CELL = 900  # the matrix while it is built, and GAMG's hierarchy
+ASSEMBLED_BYTES_PER_CELL = 480  # the matrix while it is built, and GAMG's hierarchy
+# Each costs a separable solve to set up, and every rank holds their square. Past that, CG serves.
+MOST_CAPACITANCE_ENTRIES = 1024
 
 
 class KrylovSolver:
@@ -54,15 +57,14 @@ class KrylovSolver:
         if null_weights is not None:
             pairs = zip(null_weights, partition.box, strict=True)
             self._shares = outer([weights[part] / weights.sum() for weights, part in pairs])
-        given = petsc.all_options(settings.petsc)
         self._method: Ksp | Serial
-        if petsc.obstacle() and self._comm.size == 1 and not given:
+        if petsc.obstacle() and self._comm.size == 1 and not Given.of(settings.petsc).meant_for_us:
             from parpde.linear import serial  # SciPy's sparse solvers are slow to import
 
             self._method = serial.Serial(name, sizes[1] // max(partition.shape), preconditioner)
         else:
             self._method = Ksp(
-                name, self._comm, sizes, (given, defaults), preconditioner, symmetric
+                name, self._comm, sizes, (settings.petsc, defaults), preconditioner, symmetric
             )
 
     @property
@@ -109,24 +111,26 @@ class KrylovSolver:
 class BoxSolver:
     """A system that the separable solver solves exactly.
 
-    KSP applies it once and assembles nothing, unless the user gives PETSc options.
-    Without PETSc, it runs by itself.
+    KSP applies it once and assembles nothing, unless the user's PETSc options need the matrix.
+    Without PETSc, or with more unknowns than PETSc can number, it runs by itself.
     """
 
     def __init__(self, name: str, separable: Separable, settings: SolverTable) -> None:
         self._separable = separable
-        self._custom = bool(petsc.all_options(settings.petsc))
+        given = Given.of(settings.petsc)
+        self._is_assembled = given.need_products
         self._direct, self._krylov = _DirectSolve(separable), None
         self.description = "separable, without PETSc"
-        if self._custom or not petsc.obstacle():
-            singular = self._custom and separable.singular
+        is_wanted = self._is_assembled or (given.meant_for_us and petsc.obstacle())
+        if is_wanted or (not petsc.obstacle() and petsc.can_index(prod(separable.partition.shape))):
+            singular = self._is_assembled and separable.singular
             self._krylov = KrylovSolver(
                 name,
                 separable.partition,
                 settings,
-                preconditioner=_Preconditioner(separable) if self._custom else self._direct,
+                preconditioner=_Preconditioner(separable) if self._is_assembled else self._direct,
                 null_weights=[o.weights for o in separable.operators] if singular else None,
-                defaults="" if self._custom else "-ksp_type preonly",
+                defaults="" if given.choose_a_method else "-ksp_type preonly",
             )
             self.description = self._krylov.description
             self._krylov.set_matrix(self._stencil())
@@ -135,14 +139,14 @@ class BoxSolver:
         system = self._separable
         return (
             separable_stencil(system.partition, system.operators, system.shift)
-            if self._custom
+            if self._is_assembled
             else None
         )
 
     def set_shift(self, shift: float) -> None:
         """Change the multiple of the cell volumes on the diagonal; it must not be or become 0."""
         self._separable.set_shift(shift)
-        if self._krylov and self._custom:
+        if self._krylov and self._is_assembled:
             self._krylov.set_matrix(self._stencil())
 
     def solve(self, rhs: Array, solution: Array, view: Array | None = None) -> None:
@@ -154,7 +158,7 @@ class BoxSolver:
             self._krylov.solve(rhs, solution)
         else:
             self._direct.apply()
-        if self._custom and view is not None:
+        if self._is_assembled and view is not None:
             view[...] = solution
 
 

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from parpde.arrays import Array
-from parpde.errors import InputError, SolverError, warn
+from parpde.errors import InputError, SolverError
 from parpde.linear import petsc
+from parpde.linear.petsc_options import Given
 
 Product = Callable[[Array, Array], None]  # writes the second flat array from the first
 
@@ -33,10 +34,12 @@ class Ksp:
         symmetric: bool,
     ) -> None:
         self._name, self._comm, self._sizes, self._symmetric = name, comm, sizes, symmetric
-        given, defaults = options
+        text, defaults = options
+        given = Given.of(text)
         self._petsc = PETSc = petsc.require(
-            "solver.petsc" if given else f"the {name} system, on several ranks,", given
+            "solver.petsc" if given.meant_for_us else f"the {name} system, on several ranks,", text
         )
+        petsc.require_indices(sizes[1], f"unknowns of the {name} system")
         PETSc.garbage_cleanup(comm)  # earlier runs' objects can only be freed collectively
         # These only ever wrap the caller's arrays, so their own pages are never touched.
         self._rhs, self._solution = (
@@ -57,11 +60,14 @@ class Ksp:
             raise InputError(f"solver.petsc: {petsc.reason(error)}") from None
         ksp.setInitialGuessNonzero(False)  # the caller's array holds nothing useful
         self._applied_once = ksp.getType() == "preonly"
-        self._has_own_tolerance = "-ksp_rtol" in f"{defaults} {given}"
+        self._has_own_tolerance = "-ksp_rtol" in (
+            *defaults.split(),
+            *(o.name for o in given.options),
+        )
         self._least = ksp.getTolerances()[1]
         self._tolerances: tuple[float, float] | None = None
         self._matrix: Any = None
-        self._can_multiply = self._has_solved = False
+        self._can_multiply = False
 
     @property
     def description(self) -> str:
@@ -74,7 +80,7 @@ class Ksp:
 
     def set_rows(self, rows: Any, is_singular: bool) -> None:
         PETSc = self._petsc
-        csr = (rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data)
+        csr = (*petsc.indices_of(rows), rows.data)
         matrix = PETSc.Mat().createAIJ((self._sizes,) * 2, csr=csr, comm=self._comm)
         matrix.setOption(PETSc.Mat.Option.SYMMETRIC, self._symmetric)
         if is_singular:
@@ -112,9 +118,7 @@ class Ksp:
         finally:
             self._rhs.resetArray()
             self._solution.resetArray()
-        if not self._has_solved and (unused := self._options.unused()):
-            warn(f"solver.petsc: PETSc did not use {', '.join(unused)}. Check the spelling.")
-        self._has_solved = True
+        self._options.warn_of_unused()
 
     def _require_convergence(self) -> None:
         code, reason = self._ksp.getConvergedReason(), ""

@@ -7,6 +7,7 @@ from mpi4py import MPI
 
 from parpde.arrays import Array
 from parpde.linear import petsc
+from parpde.linear.petsc_options import Given
 
 
 class KrylovLimits(NamedTuple):
@@ -34,10 +35,10 @@ class Linearised(Protocol):
 
 def does_without_petsc(comm: MPI.Comm, options: str = "") -> bool:
     """Whether SciPy takes its place. If neither can serve, that is bad input."""
-    options = petsc.all_options(options, with_newtons=True)
-    if petsc.obstacle() and comm.size == 1 and not options:
+    is_asked_for = Given.of(options, with_newtons=True).meant_for_us
+    if petsc.obstacle() and comm.size == 1 and not is_asked_for:
         return True
-    petsc.require("solver.petsc" if options else "time.steady on several ranks", options)
+    petsc.require("solver.petsc" if is_asked_for else "time.steady on several ranks", options)
     return False
 
 
@@ -48,15 +49,15 @@ class PetscStep:
         self, system: Linearised, comm: MPI.Intracomm, size: int, limits: KrylovLimits, options: str
     ) -> None:
         PETSc, self._system = petsc.require("time.steady"), system
-        sizes = (size, PETSc.DECIDE)
+        sizes = (size, comm.allreduce(size))
+        petsc.require_indices(sizes[1], "unknowns of the steady flow")
         self._solution = PETSc.Vec().createMPI(sizes, comm=comm)
         self._residual = self._solution.duplicate()
         self._jacobian = PETSc.Mat().createPython((sizes, sizes), self, comm=comm)
         self._snes = snes = PETSc.SNES().create(comm)
         # The user's options for other solves do not reach this one, unless named -steady_...
-        snes.setOptionsPrefix(
-            petsc.Options(PETSc, petsc.all_options(options, with_newtons=True)).prefix + "steady_"
-        )
+        self._options = petsc.Options(PETSc, Given.of(options, with_newtons=True))
+        snes.setOptionsPrefix(self._options.prefix + "steady_")
         snes.setType("ksponly")
         snes.setFunction(lambda _, x, f: system.evaluate(x.array_r, f.array_w), self._residual)
         snes.setJacobian(lambda *_: None, self._jacobian)
@@ -79,6 +80,7 @@ class PetscStep:
         ksp = self._ksp
         self._solution.zeroEntries()
         self._snes.solve(None, self._solution)
+        self._options.warn_of_unused("-steady_")
         return Step(self._solution.array_r.copy(), ksp.getIterationNumber(), ksp.getResidualNorm())
 
     def close(self) -> None:

@@ -1,20 +1,19 @@
 """Load PETSc if it is there, and give each solver its own options."""
 
 import itertools
-import os
-import shlex
 import sys
 from functools import cache
 from typing import Any
 
+import numpy as np
 from mpi4py import MPI
 
 from parpde.errors import InputError, warn
+from parpde.linear.petsc_options import Given, parse
 from parpde.parallel import library
 
 NOT_INSTALLED = "PETSc is not installed"
 
-_WHOLE_PROGRAM = ("-log_", "-info", "-malloc", "-memory_view", "-options_")
 _prefixes = (f"parpde{number}_" for number in itertools.count())
 
 
@@ -30,18 +29,52 @@ def obstacle() -> str | None:
         return NOT_INSTALLED if missing else f"PETSc cannot be loaded ({error})"
     if library.location(extension.__file__) != library.location():
         return f"PETSc was not built against the MPI in use ({library.description()})"
-    return None
+    return unsuitable_numbers(extension.ScalarType)
+
+
+def unsuitable_numbers(kind: Any) -> str | None:
+    """Any other PETSc would solve in copies of our arrays, and report success."""
+    if np.dtype(kind) == np.float64:
+        return None
+    return f"this PETSc was built for {np.dtype(kind)} numbers, and parpde needs real float64"
+
+
+def index_bits() -> int:
+    """Of a PETSc that cannot be used, those of the one that setup-petsc would build."""
+    return 32 if obstacle() else 8 * np.dtype(sys.modules["petsc4py.PETSc"].IntType).itemsize
+
+
+def can_index(count: int) -> bool:
+    return count < 2 ** (index_bits() - 1)
+
+
+def require_indices(count: int, what: str) -> None:
+    """For so many of `what`, such as "unknowns of the heat system"."""
+    if not can_index(count):
+        raise InputError(
+            f"grid: {count:,} {what} are more than PETSc's 32-bit indices can number. "
+            "Run 'parpde setup-petsc --64-bit', or use fewer cells."
+        )
+
+
+def indices_of(rows: Any) -> tuple[Any, Any]:
+    """The row starts and columns of a SciPy CSR or BSR array, as PETSc's integers."""
+    require_indices(rows.data.size, "matrix entries on one rank")
+    kind = sys.modules["petsc4py.PETSc"].IntType
+    return rows.indptr.astype(kind), rows.indices.astype(kind)
 
 
 def require(reason: str, options: str = "") -> Any:
-    """The module petsc4py.PETSc, initialised. `reason` says which part of the case needs it."""
+    """The module petsc4py.PETSc, initialised. `reason` says which part of the case needs it,
+    and `options` are the case's.
+    """
     if problem := obstacle():
         raise InputError(f"{reason} needs PETSc, but {problem}. Run 'parpde setup-petsc'.")
     import petsc4py
 
     extension = petsc4py.lib.ImportPETSc()
     if not extension.Sys.isInitialized():
-        general = [word for o in _split(options) if o[0].startswith(_WHOLE_PROGRAM) for word in o]
+        general = Given.of(options).for_the_program
         # PETSc's start is collective over its own world. With each rank as its own, any subset
         # of ranks can run a case; only its reports need the true world.
         world = MPI.COMM_WORLD if general else MPI.COMM_SELF
@@ -64,53 +97,25 @@ def loaded_version() -> str:
     return ".".join(map(str, module.Sys.getVersion())) if module and not obstacle() else ""
 
 
-def all_options(given: str, with_newtons: bool = False) -> str:
-    """The options in PETSc's environment variable, then the case's, which win. Those named
-    -steady_... are for a flow's Newton iteration alone.
-    """
-    options = _split(f"{os.environ.get('PETSC_OPTIONS', '')} {given}")
-    kept = (o for o in options if with_newtons or not o[0].startswith("-steady_"))
-    return shlex.join(itertools.chain(*kept))
-
-
-def need_a_matrix(options: str) -> bool:
-    """Whether the options ask for a preconditioner of PETSc's, or say anything of the matrix."""
-    return any(not name.startswith(("-ksp_", *_WHOLE_PROGRAM)) for name, *_ in _split(options))
-
-
-def _split(options: str) -> list[list[str]]:
-    """Each option's name, followed by its value if it has one."""
-    try:
-        words = shlex.split(options)
-    except ValueError as error:
-        raise InputError(f"solver.petsc: {error}.") from None
-    grouped: list[list[str]] = []
-    for word in words:
-        if word.startswith("-") and word[1:2].isalpha():
-            grouped.append([word])
-        elif grouped and len(grouped[-1]) == 1:
-            grouped[-1].append(word)
-        else:
-            raise InputError(
-                f"solver.petsc: '{word}' follows no option. Write, say, -pc_type gamg."
-            )
-    return grouped
-
-
 class Options:
     """Options under a prefix of their own, so that they do not outlive their run."""
 
-    def __init__(self, module: Any, given: str, defaults: str = "") -> None:
+    def __init__(self, module: Any, given: Given, defaults: str = "") -> None:
         self.prefix = next(_prefixes)
         self._database = module.Options(self.prefix)
-        self._given = [o[0] for o in _split(given) if not o[0].startswith(_WHOLE_PROGRAM)]
-        for name, *value in _split(f"{defaults} {given}"):
-            if not name.startswith(_WHOLE_PROGRAM):
-                self._database.setValue(name[1:], value[0] if value else None)
+        self._unreviewed = [o for o in given.for_a_solver if o in given.meant_for_us]
+        for name, value, _ in (*parse(defaults), *given.for_a_solver):
+            self._database.setValue(name[1:], value)
 
-    def unused(self) -> list[str]:
-        """The user's options that PETSc has not looked at: misspelt, or for another method."""
-        return [name for name in self._given if not self._database.used(name[1:])]
+    def warn_of_unused(self, start: str = "-") -> None:
+        """After a solve, of those whose names `start` so: misspelt, or for another method."""
+        if not self._unreviewed:
+            return
+        options, self._unreviewed = self._unreviewed, []
+        unused = [o for o in options if o.name.startswith(start)]
+        if unused := [o for o in unused if not self._database.used(o.name[1:])]:
+            names = ", ".join(o.name for o in unused)
+            warn(f"{unused[0].origin}: PETSc did not use {names}. Check the spelling.")
 
 
 def reason(error: Exception) -> str:

@@ -23,47 +23,59 @@ _BLAS_LINK_LINES = (["-lopenblas"], ["-llapack", "-lblas"], ["-framework", "Acce
 # A PETSc built without MPI starts happily, but makes every rank its own world.
 _TRIAL = """
 from mpi4py import MPI
-from petsc4py import PETSc
-assert PETSc.COMM_WORLD.tompi4py() == MPI.COMM_WORLD
-assert PETSc.Vec().createMPI(4).norm() == 0
+from parpde.linear import petsc
+PETSc = petsc.require("the trial")
+assert MPI.COMM_WORLD.allreduce(PETSc.Vec().createMPI(4, comm=MPI.COMM_WORLD).norm()) == 0
+print(petsc.index_bits())
 """
 
 
-def petsc_works() -> bool:
-    """Whether petsc4py is installed and shares mpi4py's MPI; tried apart, as it may crash."""
-    return subprocess.run([sys.executable, "-c", _TRIAL], capture_output=True).returncode == 0
+def _working_index_bits() -> int:
+    """0 unless petsc4py is installed and suits parpde; tried apart, as it may crash."""
+    trial = subprocess.run([sys.executable, "-P", "-c", _TRIAL], capture_output=True, text=True)
+    return max((bits for bits in (32, 64) if str(bits) in trial.stdout.split()), default=0)
 
 
-def install(say: Callable[[str], None], *, rebuild: bool = False) -> None:
+def install(
+    say: Callable[[str], None],
+    *,
+    rebuild: bool = False,
+    index_bits: int = 32,
+    version: str = PETSC_VERSION,
+) -> None:
     """Install PETSc and petsc4py into this Python environment."""
-    if not rebuild and petsc_works():
-        say(f"PETSc is installed and works with {library.description()}.")
+    if not rebuild and (bits := _working_index_bits()) >= index_bits:
+        say(f"PETSc is installed, with {bits}-bit indices, and works with {library.description()}.")
         return
-    options = f"{_CONFIGURE_OPTIONS} {os.environ.get('PETSC_CONFIGURE_OPTIONS', '')}".strip()
-    wheels = _cache_folder(options)
+    options = _CONFIGURE_OPTIONS + " --with-64-bit-indices=1" * (index_bits == 64)
+    options = f"{options} {os.environ.get('PETSC_CONFIGURE_OPTIONS', '')}".strip()
+    wheels = _cache_folder(version, options)
     wheels.parent.mkdir(parents=True, exist_ok=True)
     log = wheels.with_name(wheels.name + ".log")
     log.write_text("")
     _require_build_tools()
     if "blas" not in options:
         _provide_blas(say, log)
-    if rebuild or not wheels.is_dir():
+    if rebuild:
+        shutil.rmtree(wheels, ignore_errors=True)
+    if not any(wheels.glob("petsc4py-*.whl")):
         say(f"Building against {library.description()}; the log is {log}")
-        _build(wheels, options, say, log)
+        _build(wheels, version, options, say, log)
     _pip(["install", "--no-deps", "--force-reinstall", *wheels.glob("*.whl")], log)
-    if not petsc_works():
+    if _working_index_bits() < index_bits:
         raise ParpdeError(
             f"the PETSc in {wheels} does not work with {library.description()}. Set MPICC to "
-            "that library's mpicc and run 'parpde setup-petsc --rebuild'."
+            "that library's mpicc, check PETSC_CONFIGURE_OPTIONS, and run "
+            "'parpde setup-petsc --rebuild'. 'parpde doctor' says more."
         )
-    say(f"Installed PETSc {PETSC_VERSION} from {wheels}")
+    say(f"Installed PETSc {version} from {wheels}")
 
 
-def _cache_folder(options: str) -> Path:
+def _cache_folder(version: str, options: str) -> Path:
     build = (options, sysconfig.get_platform(), sys.implementation.cache_tag, platform.libc_ver())
     digest = hashlib.sha256(repr(build).encode()).hexdigest()[:8]
     mpi = library.description().replace(" ", "").lower()
-    return user_cache() / f"petsc-{PETSC_VERSION}-{mpi}-{digest}"
+    return user_cache() / f"petsc-{version}-{mpi}-{digest}"
 
 
 def _require_build_tools() -> None:
@@ -100,29 +112,34 @@ def _provide_blas(say: Callable[[str], None], log: Path) -> None:
             f"PETSc needs BLAS and LAPACK. Install them with\n    sudo {' '.join(command)}\n"
             "or name your own: PETSC_CONFIGURE_OPTIONS=--with-blaslapack-dir=FOLDER."
         )
-    say(f"Installing BLAS: {' '.join(command)}")
+    say(f"PETSc needs BLAS. As root, installing a system package: {' '.join(command)}")
     if manager == "apt-get":
         _run([manager, "update"], log)
     _run(command, log, DEBIAN_FRONTEND="noninteractive")
 
 
-def _build(wheels: Path, options: str, say: Callable[[str], None], log: Path) -> None:
+def _build(wheels: Path, version: str, options: str, say: Callable[[str], None], log: Path) -> None:
+    """PETSc's wheel is kept even if petsc4py's then fails."""
+    if not any(wheels.glob("petsc-*.whl")):
+        say(f"Compiling PETSc {version} (about 6 minutes on 2 cores)")
+        variables = {"MPICC": str(library.compiler()), "PETSC_CONFIGURE_OPTIONS": options}
+        _make_wheel([f"petsc=={version}"], wheels, log, **variables)
+    _pip(["install", "--no-deps", "--force-reinstall", *wheels.glob("petsc-*.whl")], log)
+    say("Compiling petsc4py (about 1 minute)")
+    # Built in this environment, since an isolated one would compile PETSc a second time.
+    _pip(["install", "setuptools>=77", "cython>=3"], log)
+    # The bindings do no arithmetic, and optimising them takes six times as long.
+    _make_wheel(["--no-build-isolation", f"petsc4py=={version}"], wheels, log, CFLAGS="-O0 -g0")
+
+
+def _make_wheel(arguments: list[str], wheels: Path, log: Path, **variables: str) -> None:
+    """It appears whole or not at all. pip's own cache does not know which MPI a wheel is for."""
     with tempfile.TemporaryDirectory(dir=wheels.parent) as scratch:
-        built = Path(scratch, "wheels")
-        # pip's own wheel cache does not know which MPI a wheel was built for.
-        wheel = ["wheel", "--no-deps", "--no-cache-dir", "-v", "-w", built]
-        say(f"Compiling PETSc {PETSC_VERSION} (about 6 minutes on 2 cores)")
-        mpicc = str(library.compiler())
-        _pip([*wheel, f"petsc=={PETSC_VERSION}"], log, MPICC=mpicc, PETSC_CONFIGURE_OPTIONS=options)
-        _pip(["install", "--no-deps", "--force-reinstall", *built.glob("*.whl")], log)
-        say("Compiling petsc4py (about 1 minute)")
-        # Built in this environment, since an isolated one would compile PETSc a second time.
-        _pip(["install", "setuptools>=77", "cython>=3"], log)
-        wheel.append("--no-build-isolation")
-        # The bindings do no arithmetic, and optimising them takes six times as long.
-        _pip([*wheel, f"petsc4py=={PETSC_VERSION}"], log, CFLAGS="-O0 -g0")
-        shutil.rmtree(wheels, ignore_errors=True)
-        built.rename(wheels)
+        options = ["--no-deps", "--no-cache-dir", "-v", "-w", scratch]
+        _pip(["wheel", *options, *arguments], log, **variables)
+        wheels.mkdir(exist_ok=True)
+        for wheel in Path(scratch).glob("*.whl"):
+            wheel.rename(wheels / wheel.name)
 
 
 def _pip(arguments: Sequence[object], log: Path, **variables: str) -> None:

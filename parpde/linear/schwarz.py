@@ -28,7 +28,7 @@ class Schwarz:
             return
         PETSc, comm, is_exact = petsc.require("time.steady"), self._comm, self._is_exact
         rows.sort_indices()
-        csr = (*(at.astype(PETSc.IntType) for at in (rows.indptr, rows.indices)), rows.data.ravel())
+        csr = (*petsc.indices_of(rows), rows.data.ravel())
         size = (rows.shape[0], PETSc.DECIDE)
         matrix = PETSc.Mat().createBAIJ((size, size), rows.blocksize[0], csr=csr, comm=comm)
         solver = PETSc.KSP().create(comm)

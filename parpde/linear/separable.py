@@ -6,7 +6,7 @@ need no transpose, and pencils one each way. A large transpose goes in pieces al
 each of which travels while its neighbours are transformed.
 """
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
@@ -16,25 +16,31 @@ from typing import Any
 import numpy as np
 
 from parpde.arrays import Array, Box, along, box_shape, layer, outer
-from parpde.case.schema import GridTable
+from parpde.case.schema import AxisTable, GridTable
 from parpde.grid.operator import Operator1D
 from parpde.linear.matrix import Stencil
 from parpde.linear.transforms import DENSE_LIMIT, Calls, Transform, diagonalise
 from parpde.linear.tridiagonal import Tridiagonal
-from parpde.parallel.processes import Partition, total
+from parpde.parallel.processes import Partition, broadcast_large, total
 from parpde.parallel.splitting import pipeline_pieces, split
 from parpde.parallel.transpose import Transpose
 from parpde.profile import timed
 
 _CHUNK_VALUES = 16384  # transformed together, along both axes, while they are in cache
+_EIGENPROBLEM_BYTES = 70  # for each entry of its matrix
 _FOURIER_COST = 32  # as the length of a dense transform
 
 
-def line_axis(grid: GridTable) -> int:
+def _is_dense(name: str, axis: AxisTable, robin_axes: Collection[str]) -> bool:
+    """Whether its modes are not sines and cosines, so that no fast transform applies."""
+    return bool(axis.cluster or axis.points or name == "r" or name in robin_axes)
+
+
+def line_axis(grid: GridTable, robin_axes: Collection[str] = ()) -> int:
     """The axis to leave untransformed: the first, unless another would cost far more."""
     costs = [
         axis.size
-        if axis.cluster or axis.points or name == "r"
+        if _is_dense(name, axis, robin_axes)
         else min(axis.size, _FOURIER_COST if axis.periodic else DENSE_LIMIT)
         for name, axis in grid.axes.items()
     ]
@@ -42,6 +48,14 @@ def line_axis(grid: GridTable) -> int:
     # That axis is moved to the front, which costs less if the rows stay whole.
     reordering = DENSE_LIMIT if dearest == len(costs) - 1 else DENSE_LIMIT // 2
     return dearest if costs[dearest] > costs[0] + reordering else 0
+
+
+def dense_bytes(grid: GridTable, robin_axes: Collection[str] = ()) -> tuple[int, int]:
+    """Of the eigenvectors that every rank keeps; and the peak, while one rank finds them."""
+    along = line_axis(grid, robin_axes)
+    axes = [item for index, item in enumerate(grid.axes.items()) if index != along]
+    squares = [axis.size**2 for name, axis in axes if _is_dense(name, axis, robin_axes)]
+    return 16 * sum(squares), _EIGENPROBLEM_BYTES * max(squares, default=0)
 
 
 def separable_stencil(
@@ -128,8 +142,8 @@ class Separable:
             if spread == 0:
                 self._line_comm = processes.group(*self._order)
         # One rank finds the modes: their signs could differ between kinds of processor.
-        transform = processes.comm.bcast(
-            diagonalise(operator) if processes.comm.rank == 0 else None
+        transform = broadcast_large(
+            processes.comm, diagonalise(operator) if processes.comm.rank == 0 else None
         )
         self._stages[-1].transforms.append((axis, transform))
         plane = prod(box_shape(self._box)[1:])

@@ -4,11 +4,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
 from math import prod
-from typing import Any
+from typing import Any, NamedTuple
 
 from mpi4py import MPI
 
 from parpde.arrays import Array, Shape
+from parpde.geometry.solid import Solid
 from parpde.grid.field import Block, Field
 from parpde.grid.grid import Grid, axes_of
 from parpde.parallel.splitting import Workload, choose_process_grid, largest_block
@@ -21,6 +22,17 @@ class Plan:
     cells: Shape
     parts: Shape  # ranks along each axis
     bytes_per_rank: int
+    fallback_bytes: int = 0  # more, should the solver's first method fail
+    krylov_unknowns: int = 0  # in the largest system that PETSc must number
+
+
+class Needs(NamedTuple):
+    """Of a case, away from the surfaces of its parts. The bytes are peaks, as measured."""
+
+    bytes_per_cell: int
+    dense_bytes: tuple[int, int] = (0, 0)  # on every rank; and at a peak of the set-up
+    fallback_bytes_per_cell: int = 0
+    krylov_unknowns_per_cell: int = 0
 
 
 @dataclass
@@ -95,6 +107,10 @@ class Model(ABC):
     def quantities(self) -> dict[str, float]:
         """The columns of the history. The names are the same at every call."""
 
+    def surfaces(self) -> list[tuple[Solid, int]]:
+        """Each body and region, with the bytes that it takes for each grid link that it crosses."""
+        return []
+
     def tables(self) -> dict[str, dict[str, Array]]:
         """Small tables by name and column, written as NAME.csv with each snapshot."""
         return {}
@@ -119,7 +135,7 @@ class GridModel(Model):
 
     @classmethod
     @abstractmethod
-    def bytes_per_cell(cls, settings: Any) -> int: ...
+    def needs(cls, settings: Any) -> Needs: ...
 
     @classmethod
     def plan(cls, settings: Any, ranks: int) -> Plan:
@@ -127,4 +143,7 @@ class GridModel(Model):
         work = cls.workload(settings)
         parts = choose_process_grid(cells, ranks, work, settings.solver.process_grid)
         padded = prod(size + 2 for size in largest_block(cells, parts))
-        return Plan(cells, parts, padded * cls.bytes_per_cell(settings))
+        each, (kept, peak), fallback, unknowns = cls.needs(settings)
+        points = prod(size + 1 for size in cells)
+        size = max(padded * each + kept, peak)
+        return Plan(cells, parts, size, padded * fallback, points * unknowns)

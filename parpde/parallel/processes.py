@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from mpi4py import MPI
+from mpi4py.util import pkl5
 from numpy.typing import ArrayLike
 
 from parpde.arrays import Array, Box, Shape, box_shape
@@ -76,6 +77,11 @@ def largest(comm: MPI.Comm, values: ArrayLike) -> Array:
     np.fmin(result, np.inf, out=result)
     comm.Allreduce(MPI.IN_PLACE, result, MPI.MAX)
     return result
+
+
+def broadcast_large(comm: MPI.Comm, value: Any) -> Any:
+    """Rank 0's object. Its arrays are not copied, and may pass the 2 GB of an MPI-3 message."""
+    return pkl5.Intracomm(comm).bcast(value) if comm.size > 1 else value
 
 
 @dataclass(frozen=True)

@@ -8,12 +8,17 @@ from dataclasses import replace
 from itertools import islice
 from math import ceil, log, prod
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 from mpi4py import MPI
 
 from parpde.arrays import Shape
 from parpde.case.schema import Settings
 from parpde.errors import CoarseGridError, CoarseGridWarning, InputError, warn
+from parpde.geometry.census import crossings_by_block
+from parpde.grid.grid import axes_of
+from parpde.linear import petsc
 from parpde.models.base import Model, Plan
 from parpde.models.case import Case, naming_file, settings_of
 from parpde.models.registry import model_type
@@ -54,19 +59,32 @@ def _require_memory(plan: Plan, ranks_on_node: int) -> None:
         )
 
 
-def _with_averages(plan: Plan, settings: Settings, model: Model, cells: Shape) -> Plan:
-    """Only a model that is built can name its fields. It has `cells`, maybe fewer than `plan`."""
-    if settings.output.average_from is None:
-        return plan
-    fields = model.fields()
-    mesh, block = next(iter(fields.values())).shape, largest_block(plan.cells, plan.parts)
-    # The mesh has up to two points more than cells along an axis; a spectral model's is finer.
-    points = prod(
-        ceil(size * max((shown - 2) / count, 1)) + 2
-        for size, shown, count in zip(block, mesh, cells, strict=True)
-    )
-    added = points * bytes_per_point(settings.model, fields)
+def _require_indices(plan: Plan) -> None:
+    if plan.krylov_unknowns >= 2**31:  # or else PETSc need not even be loaded
+        petsc.require_indices(plan.krylov_unknowns, "unknowns of an iterative solve")
+
+
+def completed(plan: Plan, settings: Settings, model: Model, cells: Shape) -> Plan:
+    """With what only a model that is built can tell. It has `cells`, maybe fewer than `plan`."""
+    added = _bytes_of_surfaces(plan, settings, model)
+    if settings.output.average_from is not None:
+        fields = model.fields()
+        mesh, block = next(iter(fields.values())).shape, largest_block(plan.cells, plan.parts)
+        # The mesh has up to two points more than cells along an axis; a spectral model's is finer.
+        points = prod(
+            ceil(size * max((shown - 2) / count, 1)) + 2
+            for size, shown, count in zip(block, mesh, cells, strict=True)
+        )
+        added += points * bytes_per_point(settings.model, fields)
     return replace(plan, bytes_per_rank=plan.bytes_per_rank + added)
+
+
+def _bytes_of_surfaces(plan: Plan, settings: Any, model: Model) -> int:
+    """On the rank that has the most."""
+    if not (surfaces := model.surfaces()):
+        return 0
+    axes = axes_of(settings.grid)
+    return int(np.max(sum(each * crossings_by_block(s, axes, plan.parts) for s, each in surfaces)))
 
 
 def _warn_of_late_averages(settings: Settings) -> None:
@@ -83,11 +101,13 @@ def _product(counts: tuple[int, ...]) -> str:
 
 
 def describe_set_up(plan: Plan, model: Model) -> list[str]:
+    most = plan.bytes_per_rank + plan.fallback_bytes
     return [
         f"Grid: {_product(plan.cells)} = {prod(plan.cells):,} cells",
         f"Split: {prod(plan.parts)} rank(s) as {_product(plan.parts)}, "
         f"in blocks of up to {_product(largest_block(plan.cells, plan.parts))}",
-        f"Memory per rank: {size_text(plan.bytes_per_rank)} for arrays, besides Python itself",
+        f"Memory per rank: {size_text(plan.bytes_per_rank)} for arrays, besides Python itself"
+        + f"; {size_text(most)} if the solver must change its method" * bool(plan.fallback_bytes),
         f"Linear solver: {model.linear_solver}",
         *([f"Time scheme: {model.time_scheme}"] if model.time_scheme else []),
         *(f"Note: {note}" for note in model.notes),
@@ -108,12 +128,12 @@ def build_model(
         node = derived_comm(comm, "node", lambda: comm.Split_type(MPI.COMM_TYPE_SHARED))
         with together(comm):
             _require_memory(plan, node.size)
+            _require_indices(plan)
         model = kind(settings, comm)
-        if settings.output.average_from is not None:
-            plan = _with_averages(plan, settings, model, plan.cells)
-            with together(comm):
-                _require_memory(plan, node.size)
-            _warn_of_late_averages(settings)
+        with together(comm):
+            plan = completed(plan, settings, model, plan.cells)
+            _require_memory(plan, node.size)
+        _warn_of_late_averages(settings)
         model.notes = [*notes, *model.notes]
         return model, plan, Measurements(settings, model, comm)
 
@@ -141,13 +161,14 @@ def describe(case: Case, ranks: int) -> list[str]:
     with naming_file(case):
         plan = model_type(settings.model).plan(settings, ranks)
         _require_memory(plan, 1)
+        _require_indices(plan)
     excess = plan.bytes_per_rank * ranks / _LARGEST_TRIAL_BYTES
     factor = 1.0 if excess <= 1 else (4 * excess) ** (-1 / len(plan.cells)) / 2
     steps, sizes = [], []
     for model, trial_plan in islice(_trials(case, factor), 2):
         steps.append(0.0 if settings.time.is_steady else model.stable_step(0.0))
         sizes.append(max(trial_plan.cells))
-    plan = _with_averages(plan, settings, model, trial_plan.cells)
+    plan = completed(plan, settings, model, trial_plan.cells)
     with naming_file(case):
         _require_memory(plan, 1)
 

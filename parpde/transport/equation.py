@@ -117,6 +117,12 @@ class Equation:
         return not in_regions and all(not e.names for e in self.properties(*keys))
 
     @property
+    def robin_axes(self) -> set[str]:
+        """Those with a transfer coefficient at either end."""
+        sides = self.sides.items()
+        return {name.split("_")[0] for name, side in sides if side.has(*COEFFICIENTS)}
+
+    @property
     def melts(self) -> bool:
         return any(getattr(table, "latent_heat", None) for table in (self.physics, *self.regions))
 

@@ -77,8 +77,8 @@ class Materials:
         with together(mesh.comm):
             # A flow has already said what there is to say of its bodies' shapes.
             with catch_warnings(action="ignore") if mesh.centred else nullcontext():
-                self._shapes = Shapes(regions, mesh.grid.axes, "region")
-            arguments = (mesh.grid.axes, mesh.axes, list(self._shapes.solids.values()), shift)
+                self.shapes = Shapes(regions, mesh.grid.axes, "region")
+            arguments = (mesh.grid.axes, mesh.axes, list(self.shapes.solids.values()), shift)
             self._take(Borders(*arguments, [False] * len(regions)))
             masks = self._all_borders.masks(list(mesh.centres.values()))
             self._cells = self._cells._replace(masks=[_compact(mask) for mask in masks])
@@ -98,7 +98,7 @@ class Materials:
         cells = np.hstack([borders.cells[:, n.cell[n.segments.owner]] for n in borders.lines])
         self._segment_cells = tuple(cells)
         used = np.broadcast_to(self._cells.used, np.add(mesh.shape, 1))[self._segment_cells]
-        self._segments = Places(self._shapes.variables(points), borders.masks(points), used)
+        self._segments = Places(self.shapes.variables(points), borders.masks(points), used)
 
     def prepare(self, temperature: Nodal, counted: Any) -> None:
         """Share out the mixed cells, by their conductivities at the start, and each region's power
@@ -130,7 +130,7 @@ class Materials:
                     "units, and that no later part covers it."
                 )
             volume = volume or mesh.sum_over_volume(self.share_of(number, "conductivity"))
-            if not (volume or key in self._shapes.outside):
+            if not (volume or key in self.shapes.outside):
                 warn(
                     f"{key}.{'where' if region.where else 'stl'}: holds nowhere in the domain, so "
                     "it has no effect. Check the shape and its units."

@@ -13,7 +13,7 @@ from parpde.arrays import Array
 from parpde.grid.field import Field
 from parpde.grid.grid import with_halo
 from parpde.grid.node_block import NodeBlock
-from parpde.models.base import GridModel, State
+from parpde.models.base import GridModel, Needs, State
 from parpde.models.boundary_layer.conditions import T, U, V
 from parpde.models.boundary_layer.settings import BoundaryLayerSettings
 from parpde.models.boundary_layer.steady import SteadyLayer
@@ -43,10 +43,10 @@ class BoundaryLayerModel(GridModel):
         return Workload(15e-9 if settings.time.scheme == "explicit" else 80e-9, 2)
 
     @classmethod
-    def bytes_per_cell(cls, settings: BoundaryLayerSettings) -> int:
+    def needs(cls, settings: BoundaryLayerSettings) -> Needs:
         if settings.time.steady:
-            return 8 * 4
-        return 8 * (13 if settings.time.scheme == "explicit" else 21)
+            return Needs(12 + 8 * settings.has_temperature)
+        return Needs(8 * (11 if settings.time.scheme == "explicit" else 18))
 
     def stable_step(self, time: float) -> float:
         assert isinstance(self._layer, TransientLayer)

@@ -10,7 +10,7 @@ from parpde.errors import InputError
 from parpde.grid.field import Field
 from parpde.grid.grid import with_halo
 from parpde.grid.node_block import NodeBlock
-from parpde.models.base import GridModel, State
+from parpde.models.base import GridModel, Needs, State
 from parpde.models.burgers import kernels
 from parpde.models.burgers.boundaries import Boundaries
 from parpde.models.burgers.settings import BurgersSettings
@@ -88,8 +88,8 @@ class BurgersModel(GridModel):
         return Workload(0.5e-9 * fields * (settings.time.order + 3), fields)
 
     @classmethod
-    def bytes_per_cell(cls, settings: BurgersSettings) -> int:
-        return 8 * (settings.time.order + 2) * len(settings.grid.axes)
+    def needs(cls, settings: BurgersSettings) -> Needs:
+        return Needs(8 * (settings.time.order + 2) * len(settings.grid.axes))
 
     def _diagnostics(self) -> _Diagnostics:
         if self._cached_diagnostics is None:

@@ -11,12 +11,12 @@ from mpi4py import MPI
 
 from parpde.arrays import Array
 from parpde.errors import InputError
+from parpde.geometry.solid import Solid
 from parpde.grid.field import Field
 from parpde.grid.node_block import NodeBlock
-from parpde.linear import petsc
-from parpde.linear.krylov import ASSEMBLED_BYTES_PER_CELL
 from parpde.linear.separable import line_axis
-from parpde.models.base import GridModel, State
+from parpde.models.base import GridModel, Needs, State
+from parpde.models.heat import memory
 from parpde.models.heat.advection import choose_advection
 from parpde.models.heat.kinks import kinks
 from parpde.models.heat.melting import Melting
@@ -30,12 +30,6 @@ from parpde.parallel.splitting import Workload
 from parpde.transport.energy import StepEnergy
 from parpde.transport.parts import Parts
 from parpde.transport.unresolved import Unresolved
-
-_WITHOUT_FULL_SOLVES = ("explicit", "adi", "brian", "dufort_frankel")
-
-
-def _solves_whole_systems(settings: HeatSettings) -> bool:
-    return settings.time.steady or settings.time.scheme not in _WITHOUT_FULL_SOLVES
 
 
 class HeatModel(GridModel):
@@ -83,31 +77,21 @@ class HeatModel(GridModel):
 
     @classmethod
     def workload(cls, settings: HeatSettings) -> Workload:
-        if _solves_whole_systems(settings):
-            return Workload(30e-9, 2, int(settings.equation.is_box), line_axis(settings.grid))
+        if settings.time.solves_whole_systems:
+            is_box = settings.equation.is_box
+            along = line_axis(settings.grid, settings.equation.robin_axes if is_box else ())
+            return Workload(30e-9, 2, int(is_box), along)
         # The fused ADI step needs whole planes, so splitting another axis costs whole passes.
         return Workload(
             3e-9, 1, int(settings.equation.is_box and settings.time.scheme != "explicit")
         )
 
     @classmethod
-    def bytes_per_cell(cls, settings: HeatSettings) -> int:
-        ndim, whole, size = len(settings.grid.axes), _solves_whole_systems(settings), 0
-        equations = [settings.equation, *map(settings.equation_of, settings.scalar)]
-        for equation in equations:
-            options = petsc.all_options(settings.solver.petsc)
-            is_skewed = equation.has("velocity", "tangential")
-            assembled = whole and (
-                bool(options) if equation.is_box else is_skewed or petsc.need_a_matrix(options)
-            )
-            arrays = 8 + (6 if whole else 8) * ndim
-            if equation.is_box:
-                arrays = 4 + 2 * (settings.time.scheme != "explicit" and not whole)
-            is_nonlinear = equation.has_enthalpy or equation.uses_fields("source")
-            arrays += 9 * whole + 2**ndim * bool(settings.body)
-            arrays += (12 + 2 * len(equations)) * is_nonlinear
-            size += 8 * arrays + assembled * ASSEMBLED_BYTES_PER_CELL
-        return size
+    def needs(cls, settings: HeatSettings) -> Needs:
+        return memory.needs(settings)
+
+    def surfaces(self) -> list[tuple[Solid, int]]:
+        return memory.surfaces(self._problem)
 
     def stable_step(self, time: float) -> float:
         return self._scheme.natural_step(time) if self._scheme else inf

@@ -106,6 +106,10 @@ class HeatTime(SteadyTimeTable):
     modes: Count | None = None
 
     @property
+    def solves_whole_systems(self) -> bool:
+        return self.steady or self.scheme not in ("explicit", "adi", "brian", "dufort_frankel")
+
+    @property
     def is_automatic(self) -> bool:
         return not (self.step or "scheme" in self.model_fields_set)
 

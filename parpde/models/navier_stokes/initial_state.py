@@ -8,11 +8,13 @@ import numpy as np
 
 from parpde.arrays import Array
 from parpde.case.expression import Expression, Scope
+from parpde.errors import warn
 from parpde.grid.axis import Axis
 from parpde.grid.grid import Grid
 from parpde.models.navier_stokes.discretisation.level import RATES, Level, Weights
 from parpde.models.navier_stokes.discretisation.staggered import Prescribed
 from parpde.models.navier_stokes.equations import RESOLVED_PECLET, Equations, Immersion
+from parpde.models.navier_stokes.settings import FlowSettings
 from parpde.parallel.failure import together
 from parpde.parallel.processes import total
 
@@ -216,3 +218,19 @@ def _waves(axis: Axis, places: Array) -> Array:
         waves = (numbers + 1) / 2
         shapes = np.sin(2 * np.pi * waves * phase)
     return shapes * (waves <= max(axis.cells / _CELLS_PER_WAVE, 1)) / np.sqrt(4 + waves**2)
+
+
+def warn_of_unlikely_defaults(settings: FlowSettings) -> None:
+    physics, initial = settings.physics, settings.initial
+    for index, body in enumerate(settings.body):
+        if body.conducts and not body.density and physics.heat_capacity != 1:
+            warn(f"body[{index}].density: is 1, as it is not given. Give it, or a material.")
+    if (
+        physics.material
+        and settings.ambient_temperature
+        and not (initial.temperature or initial.run)
+    ):
+        warn(
+            "initial.temperature: is 0, as it is not given. "
+            f"Give it, such as {settings.ambient_temperature:g}."
+        )

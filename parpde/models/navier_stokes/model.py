@@ -10,10 +10,11 @@ from mpi4py import MPI
 
 from parpde.arrays import Array
 from parpde.errors import InputError, SolverError, warn
+from parpde.geometry.solid import Solid
 from parpde.grid.field import Field
 from parpde.linear.newton_step import does_without_petsc
 from parpde.linear.separable import line_axis
-from parpde.models.base import GridModel, State
+from parpde.models.base import GridModel, Needs, State
 from parpde.models.navier_stokes import initial_state, memory
 from parpde.models.navier_stokes.boundaries.axis import require_no_flow_across_the_axis
 from parpde.models.navier_stokes.boundaries.inflow_balance import require_balance
@@ -39,22 +40,6 @@ _STEPS_BETWEEN_REVIEWS = 100
 _MOTION_SAMPLES, _STEPS_BETWEEN_SAMPLES = 32, 20  # at which moving bodies must leave a way out
 # Shares of a plain step, as measured on 128³ cells. The transforms are one solve's, one way.
 _MOMENTUM, _SURVEY, _GRADIENT, _TRANSFORMS = 0.12, 0.08, 0.025, 0.06
-
-
-def _warn_of_unlikely_defaults(settings: FlowSettings) -> None:
-    physics, initial = settings.physics, settings.initial
-    for index, body in enumerate(settings.body):
-        if body.conducts and not body.density and physics.heat_capacity != 1:
-            warn(f"body[{index}].density: is 1, as it is not given. Give it, or a material.")
-    if (
-        physics.material
-        and settings.ambient_temperature
-        and not (initial.temperature or initial.run)
-    ):
-        warn(
-            "initial.temperature: is 0, as it is not given. "
-            f"Give it, such as {settings.ambient_temperature:g}."
-        )
 
 
 class FlowModel(GridModel):
@@ -93,7 +78,7 @@ class FlowModel(GridModel):
         first_step = settings.time.step or self.stable_step(0.0)
         initial_state.find_pressure(flow, 0.0, first_step, self._loads)
         if not settings.time.steady:
-            _warn_of_unlikely_defaults(settings)
+            initial_state.warn_of_unlikely_defaults(settings)
         warn_of_idle_values(settings)
         buoyancy.warn_of_a_large_mean(flow)
         self._unresolved = [Unresolved(s, settings.time.end or 0.0) for s in flow.scalars]
@@ -175,8 +160,11 @@ class FlowModel(GridModel):
         )
 
     @classmethod
-    def bytes_per_cell(cls, settings: FlowSettings) -> int:
-        return memory.bytes_per_cell(settings)
+    def needs(cls, settings: FlowSettings) -> Needs:
+        return memory.needs(settings)
+
+    def surfaces(self) -> list[tuple[Solid, int]]:
+        return memory.surfaces(self._flow)
 
     def _rates(self) -> Rates:
         if self._known_rates is None:

@@ -18,12 +18,12 @@ from parpde.models.heat.schemes.explicit import Explicit
 from parpde.transport.energy import StepEnergy
 from parpde.transport.settings import SURFACE
 
-_FEWEST_CELLS = 30_000  # on fewer, any scheme is quick
+FEWEST_CELLS = 30_000  # on fewer, any scheme is quick
 _EULER_SHARE = 2 / 3  # of the limit: the errors in time and space then add up to the second's size
 _ADI_COST = 4.0  # Euler steps
 _LONGEST_SHARE = 1 / 16  # of the time so far: a mode that would ring has by then decayed by e⁻³²
 _FEWEST_STEPS = 50
-_MOST_STEPS = 600  # past this many, steps that grow with t are the cheaper
+MOST_STEPS = 600  # past this many, steps that grow with t are the cheaper
 _DATA_STEPS = 10  # that the time loop gives to 1/ω
 
 
@@ -31,12 +31,12 @@ def is_large_box(problem: Problem) -> bool:
     equation, mesh = problem.equation, problem.mesh
     if not problem.is_box or equation.has("reaction") or problem.scalars:
         return False
-    if prod(axis.cells for axis in mesh.grid.axes) < _FEWEST_CELLS:
+    if prod(axis.cells for axis in mesh.grid.axes) < FEWEST_CELLS:
         return False
     balance, end = problem.balance(0.0, problem.now), problem.settings.time.end or 0.0
     response = problem.response_time(balance)
     fastest = problem.peak([line.diagonal for line in balance.lines()], balance.capacity)
-    return fastest * response < 10 and end < _MOST_STEPS**2 * response
+    return fastest * response < 10 and end < MOST_STEPS**2 * response
 
 
 class LargeBox(Scheme):

@@ -1,6 +1,6 @@
 """The linear solver that suits an unknown."""
 
-from parpde.linear import petsc
+from parpde.linear.petsc_options import Given
 from parpde.models.heat.solving.conduction import ConductionSystem
 from parpde.models.heat.solving.systems import (
     BoxSystem,
@@ -14,15 +14,15 @@ from parpde.models.heat.unknown import Unknown
 
 
 def system_for(unknown: Unknown) -> System:
-    options = petsc.all_options(unknown.settings.solver.petsc)
-    if unknown.mesh.ndim == 1 and not options:
+    options = Given.of(unknown.settings.solver.petsc)
+    if unknown.mesh.ndim == 1 and not options.choose_a_method:
         return LineSystem(unknown)
     if _is_immobile(unknown):
         return NodalSystem(unknown)
     if unknown.is_box and (operators := separable_operators(unknown)):
         return BoxSystem(unknown, operators)
     is_skewed = unknown.equation.has("velocity", "tangential")
-    if is_skewed or unknown.mesh.ndim == 1 or petsc.need_a_matrix(options):
+    if is_skewed or unknown.mesh.ndim == 1 or options.need_entries:
         return SparseSystem(unknown)
     return ConductionSystem(unknown)
 

@@ -39,7 +39,7 @@ class PseudoTransient:
         if problem.scalars and problem.comm.size > 1:
             petsc.require(
                 "time.steady, with scalars on several ranks,",
-                petsc.all_options(problem.settings.solver.petsc),
+                problem.settings.solver.petsc,
             )
         self._problem, self._stage = problem, Stage(problem)
         self._stage.most_iterations = (

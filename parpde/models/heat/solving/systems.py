@@ -11,8 +11,8 @@ import numpy as np
 from parpde.arrays import Array, outer
 from parpde.errors import SolverError
 from parpde.grid.operator import Operator1D
-from parpde.linear import petsc
 from parpde.linear.krylov import BoxSolver, KrylovSolver
+from parpde.linear.petsc_options import Given
 from parpde.linear.separable import Separable, line_axis
 from parpde.models.heat.unknown import Unknown
 from parpde.parallel.processes import largest
@@ -120,7 +120,8 @@ class BoxSystem(System):
         self._rhs, self._solution = np.empty((2, *partition.local_shape))
         self._steady = settings.time.steady and not settings.scalar  # those take long steps
         shift = unknown.balance(0.0, unknown.now).sink.item() if self._steady else 1.0
-        separable = Separable(partition, operators, shift, line_axis(settings.grid))
+        along = line_axis(settings.grid, unknown.equation.robin_axes)
+        separable = Separable(partition, operators, shift, along)
         self._solver = BoxSolver("heat", separable, settings.solver)
         self.description = self._solver.description
 
@@ -158,7 +159,7 @@ class SparseSystem(System):
         settings, equation = unknown.settings, unknown.equation
         self._skewed = equation.has("velocity") or equation.has("tangential")
         self._symmetric = not (self._skewed or any(body.temperature for body in equation.bodies))
-        self._chosen = bool(petsc.all_options(settings.solver.petsc))
+        self._chosen = Given.of(settings.solver.petsc).choose_a_method
         self._solvers: dict[str, KrylovSolver] = {}
         self._volumes, self._stencils = outer(unknown.mesh.sizes), Stencils(unknown)
         self._stiff_method = _MULTIGRID

@@ -47,10 +47,10 @@ class MovingBodies:
             self._open[side.axis][layout.wall_faces(side)] = ~boundaries.given_share(
                 side, side.axis
             )
+        shape = grid.cells.local_shape
+        kind = np.int32 if np.prod(shape) < 2**31 else np.int64
         self._inner = np.pad(
-            np.arange(np.prod(grid.cells.local_shape), dtype=np.int32).reshape(
-                grid.cells.local_shape
-            ),
+            np.arange(np.prod(shape), dtype=kind).reshape(shape),
             1,
             constant_values=-1,
         ).ravel()
