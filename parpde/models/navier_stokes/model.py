@@ -23,7 +23,11 @@ from parpde.models.navier_stokes.diagnostics.fields import Output
 from parpde.models.navier_stokes.diagnostics.quantities import Quantities
 from parpde.models.navier_stokes.equations import Equations, Immersion
 from parpde.models.navier_stokes.marching.onset import has_onset, onset_step
-from parpde.models.navier_stokes.marching.resistance import hold_resistance, resistance_uses_time
+from parpde.models.navier_stokes.marching.resistance import (
+    LagWatch,
+    hold_resistance,
+    resistance_uses_time,
+)
 from parpde.models.navier_stokes.marching.step_size import (
     ADVECTION_LIMIT,
     Implicit,
@@ -53,7 +57,7 @@ class FlowModel(GridModel):
         self.linear_solver = flow.projection.solver.description
         self._stepper = Stepper(flow)
         self._known_rates: Rates | None = None
-        self._resistance_varies = resistance_uses_time(settings)
+        self._resistance_varies, self._lag = resistance_uses_time(settings), LagWatch(settings)
         self._time = self._last_step = self._pressure_lead = 0.0
         self._residual, self._has_guess = np.nan, False
         self._step_count, self._complaint = 0, ""
@@ -226,6 +230,7 @@ class FlowModel(GridModel):
             stepper.forget()
         if flow.viscosity and flow.viscosity.varies:
             self._steps.heed_viscosity(before, self._rates(), step)
+            self._lag.follow(before, self._rates(), implicit)
         self._step_count += 1
         for unresolved in self._unresolved:
             unresolved.follow(self._time)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from support.flow_cases import CELLS, STEADY, WALLS, axis, channel, cylindrical, flow
-from support.runs import orders, solve
+from support.runs import orders, run, solve
 
 import parpde
 
@@ -134,11 +134,19 @@ def test_a_fluid_that_gels_at_once_takes_up_the_viscous_flow():
     assert np.abs(solve(gel, 2)["u"] - stokes["u"]).max() < 1e-3
 
 
-def test_a_front_of_gel_that_the_flow_carries_does_not_blow_up():
+def test_a_front_of_gel_that_the_flow_carries_does_not_blow_up_and_gets_a_warning(tmp_path):
     cure = [{"name": "cure", "source": "0.3 + 0.3 * x"}]
     gel = flow(square(12), {"viscosity": "0.003 + 3 * (cure > 0.5)"}, LID, {"end": 2}, scalar=cure)
-    stokes, found = solve(flow(square(12), {"viscosity": 3.003}, LID)), solve(gel, 2)
-    assert np.abs(found["u"] - stokes["u"]).max() < 1e-3 and found["steps"] < 500
+    stokes, found = solve(flow(square(12), {"viscosity": 3.003}, LID)), run(gel, tmp_path, 2)
+    assert np.abs(found.field("u") - stokes["u"]).max() < 1e-3 and found.summary["steps"] < 500
+    assert any("does not follow that front" in text for text in found.summary["warnings"])
+
+
+@pytest.mark.parametrize(("step", "warns"), [(0.02, True), (0.004, False)])
+def test_a_given_step_that_a_viscosity_outruns_gets_a_warning(step, warns, tmp_path):
+    case = flow(square(12), {"viscosity": "10^(2 * t)"}, LID, {"end": 0.2, "step": step})
+    warnings = run(case, tmp_path).summary["warnings"]
+    assert any(text.startswith("time.step: the viscosity changes") for text in warnings) == warns
 
 
 def test_a_creeping_flow_keeps_up_with_a_viscosity_that_grows():
