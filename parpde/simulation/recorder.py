@@ -137,12 +137,10 @@ class Recorder:
     def _prepare(
         self, columns: Sequence[str], record: Mapping[str, Any] | None, restart: bool
     ) -> None:
-        folder = self.folder
+        folder, stale = self.folder, []
         if record:
             # What came after the checkpoint is about to be computed again.
-            for index, path in folder.snapshots().items():
-                if index >= self._snapshots:
-                    path.unlink()
+            stale = [p for index, p in folder.snapshots().items() if index >= self._snapshots]
             for steps, path in folder.checkpoints().items():
                 if steps > record["steps"]:
                     path.replace(path.with_suffix(".damaged"))
@@ -160,8 +158,11 @@ class Recorder:
         folder.write_case(stored_text(self._case, folder.keep_copy))
         self._reporter.log_to(folder.log)
         title = self._settings.title or self._case.name
-        self._series = Series(folder.xdmf, title, list(folder.snapshots().values()))
-        self._series.write()
+        kept = [path for path in folder.snapshots().values() if path not in stale]
+        self._series = Series(folder.xdmf, title, kept)
+        self._series.write()  # first, so that it never names a snapshot that has gone
+        for path in stale:
+            path.unlink()
         rows = record["history_rows"] if record else 0
         self._history = tables.History(folder.history, columns, rows)
         if self._history.rows < rows:
