@@ -28,7 +28,7 @@ import parpde
 
 CASES = sorted((Path(__file__).parent / "cases").glob("*.toml"))
 SIGNALS = (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT, signal.SIGKILL)
-PATIENCE, MOST_LIVES = 120, 12
+PATIENCE, MOST_LIVES = 60, 12
 MARK = "PARPDE_SOAK"
 
 
@@ -103,6 +103,8 @@ def harass(job, out, dice, counts):
         (number,) = dice.choices(SIGNALS, (3, 3, 2, 2))
         with suppress(ProcessLookupError):
             os.kill(target, number)
+            with out.with_suffix(".log").open("a") as log:
+                print(f"soak: {number.name} to {live[target]} {target}, in {moment}", file=log)
             counts.update(["signals", number.name, f"to a {live[target]}", f"in {moment}"])
         time.sleep(dice.expovariate(1 / 0.01))
 

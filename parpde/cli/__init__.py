@@ -27,6 +27,9 @@ def main() -> None:
     if sys.argv[1:2] == ["run"]:
         signals.start_noting()  # a signal during start-up stops the run after its first step
     signals.ignore_at_exit()
+    signals.kill_on_repeated_interrupts()
+    if library.is_under_hydra():  # which does not end the ranks of a proxy that was killed
+        signals.die_with_parent()
     library.prepare()
     default_to_one_thread()
     _word_warnings()

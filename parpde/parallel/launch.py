@@ -1,6 +1,5 @@
 """Start a command on several ranks, with the launcher that belongs to the loaded MPI."""
 
-import ctypes
 import os
 import shutil
 import signal
@@ -11,12 +10,11 @@ from typing import Any
 
 from parpde.errors import EXIT_STOPPED, ParpdeError
 from parpde.parallel import library
-from parpde.parallel.signals import STOP_SIGNALS, received
+from parpde.parallel.signals import STOP_SIGNALS, die_with_parent, received
 
 # Holds the width of the terminal, if there is one: a launcher hides it from the ranks.
 TERMINAL_VARIABLE = "PARPDE_TERMINAL"
 
-_PR_SET_PDEATHSIG = 1
 # A program that starts Open MPI without a launcher leaves these to its children, and a launcher
 # that finds them exits without a word.
 _OF_A_LONE_PROCESS = (
@@ -67,7 +65,7 @@ def launch(ranks: int, command: Sequence[str], variables: dict[str, str]) -> int
         env=environment | variables,
         stdin=subprocess.DEVNULL,
         start_new_session=True,
-        preexec_fn=_die_with_parent,
+        preexec_fn=die_with_parent,
     )
     interrupts = 0
 
@@ -80,8 +78,3 @@ def launch(ranks: int, command: Sequence[str], variables: dict[str, str]) -> int
         signal.signal(number, forward)
     status = job.wait()
     return status if status >= 0 else 128 - status
-
-
-def _die_with_parent() -> None:
-    if sys.platform == "linux":
-        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)

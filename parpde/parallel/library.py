@@ -78,6 +78,11 @@ def launched_size() -> int | None:
     return _first_integer(_SIZE_VARIABLES)
 
 
+def is_under_hydra() -> bool:
+    """Whether MPICH's launcher started this process among others."""
+    return "MPI_LOCALRANKID" in os.environ and (launched_size() or 1) > 1
+
+
 def launched_rank() -> int:
     """This process's rank according to the launcher; it is known even when MPI is broken."""
     return _first_integer(_RANK_VARIABLES) or 0

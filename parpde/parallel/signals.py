@@ -1,7 +1,9 @@
 """The signals that ask a run to stop. A handler only notes them; ranks agree between steps."""
 
 import atexit
+import ctypes
 import signal
+import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -9,7 +11,10 @@ from typing import Any
 
 STOP_SIGNALS = (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT)
 
+_PR_SET_PDEATHSIG = 1
+
 _received: list[int] = []
+_interrupt_kills = False
 
 
 def received() -> int:
@@ -20,7 +25,23 @@ def received() -> int:
 def _note(number: int, _frame: Any) -> None:
     _received.append(number)
     if _received.count(signal.SIGINT) > 2:  # a launcher may pass one Ctrl-C on twice
+        if _interrupt_kills:
+            signal.signal(signal.SIGINT, signal.SIG_DFL)
+            signal.raise_signal(signal.SIGINT)
         raise KeyboardInterrupt
+
+
+def kill_on_repeated_interrupts() -> None:
+    """For a process of our own. A rank that left by an exception could wait for the rest in
+    MPI_Finalize, while they wait for it.
+    """
+    global _interrupt_kills
+    _interrupt_kills = True
+
+
+def die_with_parent() -> None:
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
 
 
 def start_noting() -> dict[signal.Signals, Any]:

@@ -81,6 +81,19 @@ def _is_alive(pid):
         return False
 
 
+def _parent(pid):
+    return int(Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[1])
+
+
+def test_the_ranks_do_not_outlive_the_process_that_started_them(tmp_path):
+    with started([*PARPDE, *ENDLESS, "--out", tmp_path, "-n", 2]) as job:
+        wait_until(lambda: rows_written(tmp_path) > 3)
+        rank_0 = int((tmp_path / ".lock").read_text().split()[1])
+        os.kill(_parent(rank_0), signal.SIGKILL)
+        wait_until(lambda: not _is_alive(rank_0), 30)
+        assert finish(job).returncode != 0
+
+
 def test_no_work_is_lost_to_twenty_kills(tmp_path):
     """Each step writes a checkpoint and every third a snapshot, so most kills land in a write."""
     keys = {"time.step": 0.005, "output.every": 0.015, "output.checkpoint_every": 1e-9}
