@@ -18,6 +18,9 @@ if TYPE_CHECKING:
 
 
 def stability(
+    folder: Annotated[
+        Path | None, typer.Argument(metavar="[DIR]", help="The folder of a steady flow's run.")
+    ] = None,
     reynolds: Annotated[
         float | None, typer.Option(metavar="R", help="On the half-width and unit speed.")
     ] = None,
@@ -47,7 +50,12 @@ def stability(
     plot: Plot = None,
     ranks: Ranks = None,
 ) -> None:
-    """Linear stability of channel flow: a spectrum, the critical point or the neutral curve."""
+    """Linear stability: of a steady run, or of channel flow by the Orr-Sommerfeld equation."""
+    if folder:
+        if reynolds or wavenumber or critical or neutral_curve or eigenfunction or mode > 1:
+            raise InputError(f"with the folder {folder}, the options are --json, --plot and -n.")
+        _of_a_run(folder, as_json, plot, ranks)
+        return
     _require_one_task(reynolds, wavenumber, critical, neutral_curve)
     _require_positive(
         reynolds=reynolds, wavenumber=wavenumber, max_reynolds=max_reynolds, tolerance=tolerance
@@ -90,13 +98,39 @@ def stability(
         )
 
 
+def _of_a_run(path: Path, as_json: bool, plot: Path | None, ranks: int | None) -> None:
+    require_picture(plot)
+    relaunch(ranks)
+    comm = library.world()
+
+    from parpde.analysis.stability import modes, steady_run
+    from parpde.parallel.failure import FailureGuard
+    from parpde.simulation.reporter import Reporter
+    from parpde.storage.folder import RunFolder
+
+    def progress(text: str) -> None:
+        if comm.rank == 0:
+            print(text, file=sys.stderr, flush=True)
+
+    reporter = Reporter(active=comm.rank == 0, console=False)
+    with FailureGuard(comm, lambda _: None), reporter.catching_warnings():
+        report = steady_run.analyse(comm, path, progress)
+    if comm.rank > 0:
+        return
+    folder = RunFolder(path)
+    save_picture(modes.figure(folder.mode, report), plot := plot or folder.plots / "mode.png")
+    folder.note_plot(plot)
+    print(json.dumps(report) if as_json else "\n".join([*modes.sentences(report), f"Wrote {plot}"]))
+
+
 def _require_one_task(
     reynolds: float | None, wavenumber: float | None, critical: bool, neutral_curve: bool
 ) -> None:
     given = (reynolds is not None) + (wavenumber is not None)
     if given == 1 or bool(given) + critical + neutral_curve != 1:
         raise InputError(
-            "give --reynolds together with --wavenumber, or else --critical, or --neutral-curve."
+            "give a steady run's folder; or for channel flow, --reynolds together with "
+            "--wavenumber, or else --critical, or --neutral-curve."
         )
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from mpi4py import MPI
 
 from parpde.arrays import Array, Shape
-from parpde.linear.newton_step import KrylovLimits, PetscStep, ScipyStep, does_without_petsc
+from parpde.linear.newton_step import KrylovLimits, step_solver
 from parpde.parallel.processes import total
 
 _STALE_ITERATIONS = 15  # more than with fresh factors: about what factorising again would cost
@@ -78,11 +78,7 @@ class Newton:
         self._sigma, self.has_given_up = 0.0, False
         size = prod(equations.shape)
         self._root_count = sqrt(total(comm, size))
-        self._step = (
-            ScipyStep(self, size, limits)
-            if does_without_petsc(comm, options)
-            else PetscStep(self, comm, size, limits, options)
-        )
+        self._step = step_solver(self, comm, size, limits, options)
 
     def _shaped(self, values: Array) -> Array:
         return values.reshape(self._equations.shape)

@@ -42,6 +42,14 @@ def does_without_petsc(comm: MPI.Comm, options: str = "") -> bool:
     return False
 
 
+def step_solver(
+    system: Linearised, comm: MPI.Intracomm, size: int, limits: KrylovLimits, options: str
+) -> "PetscStep | ScipyStep":
+    if does_without_petsc(comm, options):
+        return ScipyStep(system, size, limits)
+    return PetscStep(system, comm, size, limits, options)
+
+
 class PetscStep:
     """SNES works on the change from the present iterate."""
 

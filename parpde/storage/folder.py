@@ -16,6 +16,7 @@ from parpde.errors import InputError
 from parpde.storage import files
 
 _RESERVED_BYTES = 16384
+REPORT_MARK = '<meta name="generator" content="parpde">'
 _CASE_HEADER = "# The case as parpde ran it, with overrides.\n"
 
 
@@ -28,6 +29,10 @@ class RunFolder:
         self.summary = path / "summary.json"
         self.xdmf = path / "fields.xdmf"
         self.plots = path / "plots"
+        self.report = path / "report.html"
+        self.convergence = path / "convergence.json"
+        self.stability = path / "stability" / "stability.json"
+        self.mode = path / "stability" / "mode.h5"
         self._copies = path / "tables"
         self._plot_list = path / ".plots"
         self._reserve = files.partial_name(path / "reserve")
@@ -86,10 +91,18 @@ class RunFolder:
     def own_files(self) -> list[Path]:
         tables = [self.table(Path(name).name) for name in self.read_summary().get("tables", ())]
         single = [self.case, self.history, self.log, self.summary, self.xdmf, *tables]
+        single += [self.convergence, self.stability, self.mode]
+        single += [self.report] * self.is_our_report(self.report)
         single += [self._plot_list, *(self.plots / Path(name).name for name in self._plot_names())]
         damaged = self._numbered("checkpoint", ".damaged")
         numbered = [*self.snapshots().values(), *self.checkpoints().values(), *damaged.values()]
         return self.copies() + [path for path in single if path.is_file()] + numbered
+
+    @staticmethod
+    def is_our_report(path: Path) -> bool:
+        with suppress(OSError), path.open("rb") as file:
+            return REPORT_MARK.encode() in file.read(500)
+        return False
 
     def require_usable(self, *, may_have_results: bool) -> None:
         if self.path.exists() and not self.path.is_dir():
@@ -144,15 +157,24 @@ class RunFolder:
 
     def write_summary(self, summary: Mapping[str, Any]) -> None:
         self._reserve.unlink(missing_ok=True)
-        files.write_text(self.summary, json.dumps(_finite(summary), indent=2) + "\n")
+        self.write_json(self.summary, summary)
 
     def read_summary(self) -> dict[str, Any]:
         """Empty while the run is going, or if it was killed."""
+        return self.read_json(self.summary)
+
+    @staticmethod
+    def write_json(path: Path, content: Mapping[str, Any]) -> None:
+        files.write_text(path, json.dumps(_finite(content), indent=2) + "\n")
+
+    @staticmethod
+    def read_json(path: Path) -> dict[str, Any]:
+        """Empty if it is missing or damaged."""
         try:
-            summary = json.loads(self.summary.read_text(encoding="utf-8"))
+            content = json.loads(path.read_text(encoding="utf-8"))
         except (FileNotFoundError, ValueError):
             return {}
-        return summary if isinstance(summary, dict) else {}
+        return content if isinstance(content, dict) else {}
 
 
 def _digest(content: bytes) -> str:

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from functools import partial
 from math import isfinite
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from mpi4py import MPI
@@ -39,6 +39,9 @@ from parpde.models.navier_stokes.scalars import largest_diffusivity, warn_of_idl
 from parpde.models.navier_stokes.settings import FlowSettings
 from parpde.parallel.splitting import Workload
 from parpde.transport.unresolved import Unresolved
+
+if TYPE_CHECKING:
+    from parpde.models.navier_stokes.steady.stability import Stability
 
 _STEPS_BETWEEN_REVIEWS = 100
 _MOTION_SAMPLES, _STEPS_BETWEEN_SAMPLES = 32, 20  # at which moving bodies must leave a way out
@@ -282,7 +285,7 @@ class FlowModel(GridModel):
 
             iteration.solve(self._flow, report)
         else:
-            from parpde.models.navier_stokes.steady import sequencing
+            from parpde.models.navier_stokes.steady import convection_onset, sequencing
 
             try:
                 sequencing.solve(self._flow, report, self._has_guess)
@@ -290,7 +293,14 @@ class FlowModel(GridModel):
                 self._require_positive_viscosity()
                 raise
             self._require_positive_viscosity()
+            convection_onset.warn_if_past_onset(self._flow)
         self._review_resolution()
+
+    def least_stable(self, progress: Callable[[int, complex], None]) -> "Stability":
+        """Of a steady state that has been solved for or restored."""
+        from parpde.models.navier_stokes.steady import stability
+
+        return stability.least_stable(self._flow, progress)
 
     @property
     def _pressures(self) -> list[tuple[float, Array]]:

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from inspect import Parameter, Signature
-from math import inf
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -67,14 +66,13 @@ class FlowScalar(ReactingScalar):
             if any(values):
                 self._forcing = DirectForcing(layout, [constraint], [values], skin_only=False)
             forced = constraint.fixed if is_forced else None
-            speedup = inf if settings.time.steady else settings.time.solid_speedup
             cells = CellBodies(
                 equation,
                 layout.mesh,
                 centres,
                 forced,
                 bodies.is_staircase,
-                speedup,
+                settings.solid_speedup,
                 _uncut(settings, name),
             )
             solenoidal = bodies.active[(slice(MARGIN, -MARGIN),) * layout.grid.ndim]

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 from functools import cached_property
+from math import inf
 from typing import Any, Literal, Self
 
 from pydantic import model_validator
@@ -90,6 +91,20 @@ class FlowSettings(GridSettings):
     region: list[FlowRegion] = []
     scalar: list[ScalarTable] = []
     time: FlowTime = empty_table()
+    _has_true_capacities = False
+
+    @property
+    def solid_speedup(self) -> float:
+        """A steady state does not depend on it, and is found best with an infinite one."""
+        return (
+            inf if self.time.steady and not self._has_true_capacities else self.time.solid_speedup
+        )
+
+    def with_true_capacities(self) -> Self:
+        """For the rates at which a steady state's disturbances change."""
+        changed = self.model_copy()
+        changed._has_true_capacities = True
+        return changed
 
     @property
     def surfaces(self) -> dict[str, FlowSide | FlowBody]:

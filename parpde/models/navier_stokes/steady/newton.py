@@ -37,15 +37,21 @@ _STALLED_ITERATIONS = 40
 _PICARD_STEPS, _USEFUL = 5, 0.8  # in a row; and what a Newton step must leave, at most
 
 
+def methods_for(flow: Equations, with_last_resort: bool = False) -> list[Method]:
+    """In the order to try. A Stokes step knows of no drag and no varying viscosity, so such a flow
+    in 3D has it only as a last resort.
+    """
+    ndim, settings = flow.grid.ndim, flow.settings
+    has_second = with_last_resort or ndim == 2 or not (flow.viscosity or settings.is_porous)
+    return [_FIRST_CHOICE[ndim]] * suits_multigrid(settings) + [_SECOND_CHOICE[ndim]] * has_second
+
+
 def converge(
     flow: Equations, tolerance: float, most: int, progress: Callable[[float], None]
 ) -> Outcome:
     """From the flow's solution as it is, which is up to date at each call of `progress`."""
     settings, outcome = flow.settings, Outcome(False, inf)
-    # A Stokes step knows of no drag and no varying viscosity. The caller marches instead.
-    has_second = flow.grid.ndim == 2 or not (flow.viscosity or settings.is_porous)
-    for choice in [_FIRST_CHOICE] * suits_multigrid(settings) + [_SECOND_CHOICE] * has_second:
-        preconditioner, limits, lasting_change = choice[flow.grid.ndim]
+    for preconditioner, limits, lasting_change in methods_for(flow):
         with (
             closing(_Coupled(flow, preconditioner, lasting_change)) as equations,
             closing(Newton(equations, flow.grid.comm, limits, settings.solver.petsc)) as newton,

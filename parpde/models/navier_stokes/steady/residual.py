@@ -117,7 +117,7 @@ class Residual:
         if flow.bulk and not compact:
             # The force that would draw the mean to its target; at a solution it is there.
             for axis in flow.bulk.targets:
-                wanted = self._rate * flow.bulk.shortfall(state.velocity, axis)
+                wanted = self.bulk_rate * flow.bulk.shortfall(state.velocity, axis)
                 added = wanted - flow.bulk.mean_rate(work.velocity, axis)
                 work.velocity[axis] += added
                 self.driving_force[axis] = flow.momentum.driving_force[axis] + added
@@ -154,7 +154,7 @@ class Residual:
         # A fluid at rest has only rounding for a speed. Its forces or its viscosity give a scale.
         falling = min(sqrt(force * length), force / (viscosity / length**2 + drag))
         speed = max(speed, max(self._driven_speed, 0.2 * falling) or viscosity / length)
-        self._rate = rate = speed / length + viscosity / length**2
+        self.bulk_rate = rate = speed / length + viscosity / length**2
         if flow.sources:
             flow.sources.evaluate(flow.first.scalars, 0.0)
         carried = carried_sizes(flow, flow.first, rate)

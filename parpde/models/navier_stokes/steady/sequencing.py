@@ -114,14 +114,14 @@ def _solve_without(flow: Equations, names: list[str], progress: Progress, resume
     def publish(size: float, is_final_problem: bool) -> None:
         if bare.immersion != flow.immersion:
             change_immersion(flow, 0.0, bare.immersion)
-        _copy_flow(bare, flow)
+        copy_flow(bare, flow)
         progress(size, is_final_problem)
 
-    _copy_flow(flow, bare)
+    copy_flow(flow, bare)
     solve(bare, publish, resumed)
 
 
-def _copy_flow(source: Equations, target: Equations) -> None:
+def copy_flow(source: Equations, target: Equations) -> None:
     """With T, if both have it."""
     shared = min(len(source.names), len(target.names))
     target.now.values[:shared] = source.now.values[:shared]
