@@ -5,7 +5,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --only-binary :all:
 TEST_PACKAGES := slurm-wlm munge openmpi-bin
 IN_PAIRS := -n 2 --dist loadfile --no-loadscope-reorder
 
-.PHONY: demo test test-openmpi test-lowest lint bench
+.PHONY: demo test verify soak test-openmpi test-lowest lint bench
 
 $(VENV)/installed: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "parpde needs Python 3.11 or later: try make PYTHON=python3.12")'
@@ -26,6 +26,14 @@ test: $(VENV)/installed-dev
 	sh tests/support/install_packages.sh $(TEST_PACKAGES)
 	$(BIN)/python -m compileall -q parpde tests/support
 	$(BIN)/pytest $(IN_PAIRS) $(TESTS)
+
+verify: $(VENV)/installed
+	$(BIN)/parpde setup-petsc
+	$(BIN)/parpde verify -n 2
+
+soak: $(VENV)/installed
+	$(BIN)/parpde setup-petsc
+	$(BIN)/python tests/soak.py $(SOAK)
 
 # The same tests on the system's Open MPI, in an environment with its own PETSc.
 test-openmpi: $(VENV)/installed

@@ -1,4 +1,4 @@
-"""Every example runs, shortened and coarsened. `parpde verify` runs them whole."""
+"""`make verify` runs the quick examples whole. The others run here, shortened and coarsened."""
 
 import subprocess
 import sys
@@ -10,6 +10,7 @@ from support.runs import REPOSITORY, run
 from support.shortening import shortened
 
 import parpde
+from parpde.analysis.accuracy import verification
 from parpde.case.examples import catalogue
 from parpde.case.reading import read
 from parpde.models.case import settings_of
@@ -20,10 +21,8 @@ def _run_briefly(name, out):
     parpde.run(shortened(parpde.Case(name)), out)
 
 
-@pytest.mark.parametrize("name", catalogue())
+@pytest.mark.parametrize("name", sorted(set(catalogue()) - set(verification.examples())))
 def test_an_example_runs(name, tmp_path):
-    settings = settings_of(parpde.Case(name))
-    assert settings.title and all(check.source for check in settings.check)
     on_ranks(1, _run_briefly, name, tmp_path)
     result = parpde.open(tmp_path)
     assert result.summary["status"] == "finished"
@@ -31,7 +30,9 @@ def test_an_example_runs(name, tmp_path):
 
 
 @pytest.mark.parametrize("name", catalogue())
-def test_an_examples_checks_state_their_kind(name):
+def test_an_example_has_a_title_and_its_checks_their_kind_and_source(name):
+    settings = settings_of(parpde.Case(name))
+    assert settings.title and all(check.source for check in settings.check)
     checks = read(catalogue()[name]).get("check", [])
     assert [check for check in checks if "kind" not in check] == []
 
