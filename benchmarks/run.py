@@ -16,6 +16,7 @@ BENCHMARKS = (
     "heat_schemes",
     "conjugate",
     "memory",
+    "error_bars",
 )
 
 if __name__ == "__main__":

@@ -9,14 +9,10 @@ from parpde.analysis.result import Result
 from parpde.case.reading import locate
 from parpde.models.case import Case, case_to_restart
 from parpde.parallel import library
-from parpde.storage.folder import RunFolder
+from parpde.storage.folder import RunFolder, default_folder
 
 if TYPE_CHECKING:
     from mpi4py import MPI
-
-
-def default_folder(name: str) -> Path:
-    return Path("runs", name)
 
 
 def load(

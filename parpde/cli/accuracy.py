@@ -1,12 +1,13 @@
 """parpde converge and verify."""
 
 import json
+import re
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Any, TextIO
+from typing import TYPE_CHECKING, Annotated, TextIO
 
 import typer
 
@@ -15,17 +16,15 @@ from parpde.errors import EXIT_FAILED, InputError
 from parpde.parallel import library
 from parpde.version import __version__
 
+if TYPE_CHECKING:
+    from parpde.analysis.accuracy.targets import Limits
+
 _Keep = Annotated[
     Path | None, typer.Option("--out", metavar="DIR", help="Keep the runs, in folders inside DIR.")
 ]
 _Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the runs kept there.")]
 
-_DOUBTS = {
-    "unsettled": "its order has not settled, so its error bar is widened.",
-    "oscillating": "it does not approach its limit from one side, so its error bar is rough.",
-    "diverging": "its changes do not shrink, so it has no error bar. It may be singular, or a "
-    "body may cut each grid differently.",
-}
+_UNITS = {"MB": 1e6, "GB": 1e9, "TB": 1e12}
 
 
 def _speaker(rank: int, stream: TextIO) -> Callable[[str], None]:
@@ -51,6 +50,16 @@ def converge(
     accuracy: Annotated[
         float, typer.Option(metavar="E", help="Suggest grids for this relative error.")
     ] = 1e-3,
+    until: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME=BAR", help="Refine until this error bar, as in max_T=1%."),
+    ] = None,
+    max_walltime: Annotated[
+        str, typer.Option(metavar="HH:MM:SS", help="--until adds no grid that would end later.")
+    ] = "01:00:00",
+    max_memory: Annotated[
+        str | None, typer.Option(metavar="SIZE", help="Nor one that needs more of a node, as 8GB.")
+    ] = None,
     as_json: Json = False,
     out: _Keep = None,
     overwrite: _Overwrite = False,
@@ -63,49 +72,36 @@ def converge(
     relaunch(ranks)
     comm = library.world()
 
+    from parpde.analysis.accuracy import wording
     from parpde.analysis.accuracy.convergence import Refinement, Study
+    from parpde.analysis.accuracy.targets import Target
     from parpde.parallel.failure import together
 
     with together(comm):
+        targets, limits = list(map(Target.parse, until or ())), _limits(max_walltime, max_memory)
         study = Study(load_case(case, overrides), Refinement(grids, ratio, coarser, step_power))
-    report = study.run(comm, _speaker(comm.rank, sys.stderr), accuracy, out, overwrite=overwrite)
-    say = _speaker(comm.rank, sys.stdout)
-    say(json.dumps(report, indent=2) if as_json else "\n".join(_report_lines(report)))
+    tell, say = _speaker(comm.rank, sys.stderr), _speaker(comm.rank, sys.stdout)
+    report = study.run(
+        comm, tell, accuracy, out, overwrite=overwrite, targets=targets, limits=limits
+    )
+    say(json.dumps(report, indent=2) if as_json else "\n".join(wording.lines(report)))
+    if until and report["until"]["met"]:
+        (tell if as_json else say)(f"Met: {', '.join(until)}.")
+    elif until:
+        tell(f"parpde: --until is not met. The study stopped at {report['until']['stopped_by']}.")
+        raise typer.Exit(EXIT_FAILED)
 
 
-def _report_lines(report: dict[str, Any]) -> Iterator[str]:
-    from parpde.analysis.accuracy.convergence import grid_text
+def _limits(max_walltime: str, max_memory: str | None) -> "Limits":
+    from parpde.analysis.accuracy.targets import Limits
+    from parpde.case.values import seconds
 
-    def number(value: float | None, style: str) -> str:
-        return "-" if value is None else format(value, style)
-
-    grids = [grid_text(grid["cells"]) for grid in report["grids"]]
-    wanted = f"cells for {100 * report['accuracy']:g}%"
-    rows = [["quantity", *grids, "order", "extrapolated", "error bar", "GCI", wanted, "status"]]
-    listed = sorted(report["quantities"].items(), key=lambda row: row[1]["status"] == "unchanged")
-    for name, found in listed:
-        rows.append(
-            [
-                name,
-                *(number(value, ".7g") for value in found["values"]),
-                number(found["order"], ".2f"),
-                number(found["extrapolated"], ".7g"),
-                number(found["error"], ".2g"),
-                "-" if found["gci"] is None else f"{100 * found['gci']:.2g}%",
-                grid_text(found["cells_for_accuracy"] or ()) or "-",
-                found["status"],
-            ]
-        )
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for name, *cells, status in rows:
-        numbers = (cell.rjust(width) for cell, width in zip(cells, widths[1:], strict=False))
-        yield "  ".join([name.ljust(widths[0]), *numbers, status])
-    yield f"\nEach error bar is about the value on {grids[-1]} cells."
-    statuses = {found["status"] for found in report["quantities"].values()}
-    if doubts := [f"  {status}: {text}" for status, text in _DOUBTS.items() if status in statuses]:
-        yield "Some sequences are not asymptotic. Try finer grids, or more of them with --grids."
-        yield from doubts
-    yield from (f"Note: {note}" for note in report["notes"])
+    if max_memory is None:
+        return Limits(seconds(max_walltime))
+    found = re.fullmatch(r"(\d+\.?\d*) *([MGT])B?", max_memory.strip().upper())
+    if not found:
+        raise InputError(f"--max-memory: cannot read '{max_memory}'. Write, say, 8GB or 500MB.")
+    return Limits(seconds(max_walltime), float(found[1]) * _UNITS[found[2] + "B"])
 
 
 def verify(

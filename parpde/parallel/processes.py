@@ -39,6 +39,11 @@ def derived_comm(parent: MPI.Comm, key: Hashable, create: Callable[[], Any]) -> 
     return counted(derived[key])
 
 
+def node_of(comm: MPI.Intracomm) -> MPI.Intracomm:
+    """The ranks that share this one's memory."""
+    return derived_comm(comm, "node", lambda: comm.Split_type(MPI.COMM_TYPE_SHARED))
+
+
 class ProcessGrid:
     """`shape` ranks along each axis, numbered in C order."""
 

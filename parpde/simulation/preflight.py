@@ -23,7 +23,7 @@ from parpde.models.base import Model, Plan
 from parpde.models.case import Case, naming_file, settings_of
 from parpde.models.registry import model_type
 from parpde.parallel.failure import together
-from parpde.parallel.processes import derived_comm
+from parpde.parallel.processes import node_of
 from parpde.parallel.splitting import largest_block
 from parpde.simulation.averages.moments import bytes_per_point
 from parpde.simulation.earlier_run import with_initial_fields
@@ -125,7 +125,7 @@ def build_model(
     kind = model_type(settings.model)
     with naming_file(case):
         plan = kind.plan(settings, comm.size)
-        node = derived_comm(comm, "node", lambda: comm.Split_type(MPI.COMM_TYPE_SHARED))
+        node = node_of(comm)
         with together(comm):
             _require_memory(plan, node.size)
             _require_indices(plan)

@@ -20,6 +20,10 @@ REPORT_MARK = '<meta name="generator" content="parpde">'
 _CASE_HEADER = "# The case as parpde ran it, with overrides.\n"
 
 
+def default_folder(name: str) -> Path:
+    return Path("runs", name)
+
+
 class RunFolder:
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -91,7 +95,7 @@ class RunFolder:
     def own_files(self) -> list[Path]:
         tables = [self.table(Path(name).name) for name in self.read_summary().get("tables", ())]
         single = [self.case, self.history, self.log, self.summary, self.xdmf, *tables]
-        single += [self.convergence, self.stability, self.mode]
+        single += [self.stability, self.mode]
         single += [self.report] * self.is_our_report(self.report)
         single += [self._plot_list, *(self.plots / Path(name).name for name in self._plot_names())]
         damaged = self._numbered("checkpoint", ".damaged")

@@ -1,7 +1,7 @@
 """What a case says of one scalar:  ρc (T_t + u·∇T) = ∇·(k∇T) − reaction T + source."""
 
 import ast
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,19 +20,23 @@ from parpde.transport.settings import (
     ThermalKeys,
 )
 
+_NO_FIELDS = frozenset("xyzrt")
 _JUMPING_FUNCTIONS = ("floor", "ceil", "round", "sign", "mod")
 _ABRUPT_FUNCTIONS = ("clip", "min", "max", "minimum", "maximum", "abs", "tanh", "erf", "erfc")
 
 
 def fields_in(expression: Expression) -> frozenset[str]:
     """The names of the solution's fields that it uses: T and the scalars."""
-    return expression.names - {"x", "y", "z", "r", "t"}
+    return expression.names - _NO_FIELDS
 
 
-def switches_in(expression: Expression, or_nearly: bool = False) -> list[str]:
-    """The fields in which it may jump, `or_nearly` do so. Of a Python function, all of them."""
+def switches_in(
+    expression: Expression, or_nearly: bool = False, ignoring: Collection[str] = _NO_FIELDS
+) -> list[str]:
+    """The variables in which it may jump, `or_nearly` do so. Of a Python function, all of them."""
+    variables = expression.names.difference(ignoring)
     if expression.tree is None:
-        return sorted(fields_in(expression))
+        return sorted(variables)
     steps = [name for name, table in expression.tables.items() if table.between == "step"]
     steps += [*_ABRUPT_FUNCTIONS, *expression.tables] * or_nearly
     names = set()
@@ -42,7 +46,7 @@ def switches_in(expression: Expression, or_nearly: bool = False) -> list[str]:
                 pass
             case ast.Call() | ast.Compare() | ast.BinOp(op=ast.Mod() | ast.FloorDiv()):
                 names |= {part.id for part in ast.walk(node) if isinstance(part, ast.Name)}
-    return sorted(names & fields_in(expression))
+    return sorted(names & variables)
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """Error bars against exact answers."""
 
 import json
+import runpy
 
 import numpy as np
 import pytest
@@ -8,9 +9,11 @@ import tomli_w
 from support.exact_flows import drifting_vortex
 from support.heat_cases import STEADY, box, heat_case
 from support.ranks import on_ranks
-from support.runs import command
+from support.runs import REPOSITORY, command
 
 import parpde
+
+EXACT_PROBLEMS = runpy.run_path(str(REPOSITORY / "benchmarks/exact_problems.py"))
 
 
 def _study(case, accuracy=1e-3, **refinement):
@@ -180,6 +183,77 @@ def test_a_border_between_grid_lines_needs_no_note(ranks):
     assert found["notes"] == []
     exact = 1 / (0.403**2 + 0.397 * 0.8 + 0.2)
     assert found["quantities"]["heat_flow_x_min"]["values"] == pytest.approx([exact] * 3)
+
+
+@pytest.mark.parametrize(
+    "name", ["hot_rod", "wire_with_a_contact", "edge_of_a_patch", "step_in_the_source"]
+)
+def test_a_surface_that_cuts_each_grid_differently_gets_a_bar_that_holds(name):
+    case, exact = EXACT_PROBLEMS[name](0.2)
+    report = study(case, 2)
+    assert len(report["grids"]) == len(report["extra_grids"]) == 3
+    for quantity, value in exact.items():
+        found = report["quantities"][quantity]
+        assert abs(found["values"][-1] - value) <= found["error"] < 0.1 * abs(value)
+
+
+def test_a_value_that_doubled_grids_get_wrong_alike_is_not_called_unchanged():
+    case, exact = EXACT_PROBLEMS["jump_in_a_formula"](0.3)
+    found = study(case)["quantities"]["heat_flow_x_min"]
+    assert np.ptp(found["values"]) < 1e-12
+    assert found["status"] == "fitted"
+    assert 1e-3 < abs(found["values"][-1] - exact["heat_flow_x_min"]) <= found["error"]
+
+
+def test_polynomials_are_refined_with_the_cells():
+    case = rod({"scheme": "modal", "basis": "galerkin", "modes": 2}) | {"physics": {}}
+    found = study(case | {"initial": {"temperature": 1}})["quantities"]["mean_T"]
+    assert found["status"] != "unchanged"
+    assert abs(found["values"][-1] - 8 / np.pi**2 * np.exp(-0.2 * np.pi**2)) <= found["error"]
+
+
+def test_an_average_has_the_grids_error_and_the_interval_in_time():
+    """About its mean of sin πx, the rod swings with a period that the run does not complete."""
+    case = rod({"end": 3}) | {"physics": {"source": "pi^2 * sin(pi * x) * (1 + sin(29 * t))"}}
+    case["output"] = {"probes": {"a": [0.5]}, "average_from": 1}
+    found = study(case)["averages"]["a_T"]
+    assert 0 < found["time_error"] < found["error"] < 0.1
+    assert abs(found["values"][-1] - 1) <= found["error"]
+
+
+def test_until_refines_to_the_bar_or_stops_at_a_limit(tmp_path):
+    case, exact = EXACT_PROBLEMS["heated_bar"](0.5)
+    (tmp_path / "bar.toml").write_text(tomli_w.dumps(case))
+    done = command("converge", "bar.toml", "--until", "mean_T=0.02%", "--json", cwd=tmp_path)
+    report = json.loads(done.stdout)
+    found = report["quantities"]["mean_T"]
+    assert (done.returncode, report["until"]["met"], len(report["grids"])) == (0, True, 5)
+    assert abs(found["values"][-1] - exact["mean_T"]) <= found["error"] <= 2e-4 * exact["mean_T"]
+    assert "The next grid, of 80x80 cells, would take about" in done.stderr
+
+    line = ["converge", "bar.toml", "--until", "mean_T=1e-12", "--max-memory", "2MB"]
+    done = command(*line, cwd=tmp_path)
+    assert done.returncode == 1 and "stopped at the memory limit of 2.0 MB" in done.stderr
+    assert "80x80" in done.stdout and "160x160" not in done.stdout
+
+
+def _until(case, text, seconds):
+    from mpi4py import MPI
+
+    from parpde.analysis.accuracy.convergence import Refinement, Study
+    from parpde.analysis.accuracy.targets import Limits, Target
+
+    wishes = {"targets": [Target.parse(text)], "limits": Limits(seconds)}
+    return Study(parpde.Case(case), Refinement()).run(MPI.COMM_WORLD, len, 1e-3, **wishes)["until"]
+
+
+def test_until_keeps_to_its_time_and_refuses_what_it_cannot_read():
+    case, _ = EXACT_PROBLEMS["heated_bar"](0.5)
+    outcome = on_ranks(2, _until, case, "mean_T=1e-9", 1e-3)
+    assert "the time limit" in outcome["stopped_by"] and outcome["next"]["cells"] == (80, 80)
+    for text, words in (("mean_t=1%", "Did you mean 'mean_T'"), ("mean_T", "cannot read")):
+        with pytest.raises(parpde.InputError, match=words):
+            on_ranks(2, _until, case, text, 1)
 
 
 def test_a_grid_that_loses_a_body_is_left_out_unless_it_was_asked_for():

@@ -3,6 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from parpde.analysis.accuracy import scatter
 from parpde.analysis.accuracy.richardson import estimate
 
 HALVING = np.array([1, 0.5, 0.25])
@@ -53,6 +54,43 @@ def test_a_fourth_grid_confirms_or_denies_an_order():
     spacings = 0.5 ** np.arange(4)
     assert estimate(spacings, spacings**1.5).status == "asymptotic"
     assert estimate(spacings, [3, *spacings[1:] ** 2]).status == "unsettled"
+
+
+SIX = np.array([4, 2.68, 2, 1.53, 1.14, 1])
+
+
+def _fitted(values):
+    trend = estimate(SIX[[0, 2, 5]], values[[0, 2, 5]])
+    return scatter.estimate(dict(zip(SIX, values, strict=True)), trend, 0.0)
+
+
+@pytest.mark.parametrize("order", [1, 2])
+def test_the_fit_holds_the_error_of_nearly_all_scattered_values(order):
+    dice = np.random.default_rng(order)
+    samples = [1 + 0.01 * SIX**order * (1 + 0.3 * dice.normal(size=6)) for _ in range(300)]
+    ratios = np.array([(_fitted(values).error or 0) / abs(values[-1] - 1) for values in samples])
+    assert np.mean(ratios >= 1) > 0.9 and np.median(ratios) < 5
+
+
+@pytest.mark.parametrize(
+    ("values", "status"),
+    [(1 + SIX**2, "asymptotic"), (np.log(SIX), "diverging"), (1 / SIX, "diverging")],
+)
+def test_more_grids_keep_a_true_order_and_a_true_singularity(values, status):
+    assert _fitted(values).status == status
+
+
+def test_a_slow_order_gets_a_wide_bar():
+    assert 1 < _fitted(SIX**0.5).error < 2
+
+
+def test_the_bar_of_an_average_holds_whether_the_grid_or_the_interval_rules():
+    dice, held = np.random.default_rng(0), []
+    for interval in np.geomspace(1e-3, 3, 400):
+        means = HALVING**2 + interval / 1.96 * dice.normal(size=3)
+        found = scatter.of_averages(HALVING, means, [interval] * 3, 0.0)
+        held.append(abs(means[-1]) <= (found.error or 0) <= 5 * (HALVING[-1] ** 2 + interval))
+    assert np.mean(held) > 0.95
 
 
 def test_a_crawling_sequence_is_not_extrapolated():

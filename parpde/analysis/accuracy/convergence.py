@@ -1,98 +1,44 @@
 """A case on finer and finer grids, and what that says of each of its results."""
 
-from bisect import bisect_right
-from collections.abc import Callable
-from dataclasses import dataclass
+import time
+from collections.abc import Callable, Sequence
 from functools import partial
-from itertools import pairwise
-from math import ceil, inf, isfinite, prod
 from pathlib import Path
 from typing import Any
 
 from mpi4py import MPI
 
-from parpde.analysis.accuracy import batch
-from parpde.analysis.accuracy.checks import evaluate
-from parpde.analysis.accuracy.richardson import estimate
-from parpde.analysis.result import Result
-from parpde.analysis.species import Scales, idle_results
-from parpde.arrays import Shape
-from parpde.case.checks import Check
-from parpde.errors import InputError, SolverError
+from parpde.analysis.accuracy import batch, records, trials
+from parpde.analysis.accuracy.grids import Grids, Level, Refinement
+from parpde.analysis.accuracy.targets import Limits, Target, cost_of
+from parpde.analysis.accuracy.trials import StepLimiter, Trial
+from parpde.analysis.accuracy.verdicts import judge
+from parpde.analysis.accuracy.wording import duration_text
+from parpde.compiled import compile_seconds
+from parpde.errors import InputError, SolverError, suggest
 from parpde.models.case import Case, settings_of
 from parpde.parallel.failure import on_root
-from parpde.simulation.simulation import Simulation
+from parpde.parallel.processes import largest, node_of
+from parpde.simulation.preflight import node_memory, size_text
+from parpde.storage.folder import RunFolder
 
-_FEWEST_CELLS, _FEWEST_STEPS = 16, 8  # on a grid coarser than the case's own, unless asked for
-# These measure an error, not the solution.
-_RESIDUALS = ("max_divergence", "energy_imbalance", "residual", "fourier_tail", "chebyshev_tail")
-_NOISE = 1e-11  # of the largest quantity in comparable units
+__all__ = ["Refinement", "Study"]
 
-
-@dataclass(frozen=True)
-class Refinement:
-    """`coarser` of the grids lie below the case's own; None leaves that to `_coarser_grids`."""
-
-    grids: int = 3
-    ratio: float = 2.0
-    coarser: int | None = None
-    step_power: float | None = None
-
-
-class _TooCoarse(Exception):
-    """The case is refused on the coarsest grid, which the user did not choose."""
+_LEAST_RATIO, _MARGIN = 1.4, 1.1  # of a grid that is added to reach a target
+_MOST_ADDED = 12
 
 
 class Study:
+    """`_sequence` has the grids that grow finer and finer, and `_extra` those between them."""
+
     def __init__(self, case: Case, refinement: Refinement) -> None:
-        case = Case(case, {"solver.process_grid": None})
-        self._case, self._settings = case, settings_of(case)
-        self._own_cells = batch.cells_of(case)
-        self._power = refinement.step_power or self._settings.step_power
-        self._refinement, coarser = refinement, refinement.coarser
-        if coarser is None:
-            coarser = self._coarser_grids(refinement.grids - 1, refinement.ratio)
-        self._choose_grids(coarser)
-
-    def _choose_grids(self, coarser: int) -> None:
-        self._coarser, grids, ratio = coarser, self._refinement.grids, self._refinement.ratio
-        if coarser >= grids:
-            raise InputError(f"--coarser: must be less than the number of grids, {grids}.")
-        self._cases = [self._resized(ratio ** (level - coarser)) for level in range(grids)]
-        self._cells = [batch.cells_of(case) for case in self._cases]
-        if any(prod(first) >= prod(second) for first, second in pairwise(self._cells)):
-            raise InputError(
-                f"the grids would be {', '.join(map(grid_text, self._cells))}, which do not all "
-                "differ. Raise --ratio, or lower --coarser."
-            )
-        self._spacings = [1 / self._fineness(cells) for cells in self._cells]
-
-    def _fineness(self, cells: Shape) -> float:
-        return (prod(cells) / prod(self._own_cells)) ** (1 / len(cells))
-
-    def _step(self, fineness: float) -> float:
-        """Where the case fixes it. Output times cut it short, so no longer one counts."""
-        time, every = self._settings.time, self._settings.output.every
-        return min(time.step or inf, every or inf, time.end or inf) / fineness**self._power
-
-    def _resized(self, factor: float) -> Case:
-        case = Case(self._case, self._settings.resized(factor)) if factor != 1 else self._case
-        if self._settings.time.step and not self._settings.time.is_steady:
-            case = Case(case, {"time.step": self._step(self._fineness(batch.cells_of(case)))})
-        return case
-
-    def _coarser_grids(self, most: int, ratio: float) -> int:
-        """Coarser grids cost next to nothing, so take as many as still describe the problem."""
-        settings = self._settings
-        if not settings.may_coarsen:
-            return 0
-        longest = min(settings.output.every or inf, (settings.time.end or inf) / _FEWEST_STEPS)
-        for count in range(most, 0, -1):
-            cells = [size / ratio**count for size in self._own_cells]
-            step_fits = not settings.time.step or self._step(ratio**-count) <= longest
-            if min(cells) >= _FEWEST_CELLS and step_fits:
-                return count
-        return 0
+        self._case, self._settings, self._grids = case, settings_of(case), Grids(case, refinement)
+        chosen = refinement.coarser
+        self._coarser = self._grids.usual_coarser() if chosen is None else chosen
+        self._levels = self._grids.sequence(self._coarser)
+        self._sequence: list[Trial] = []
+        self._extra: list[Trial] = []
+        self._notes: list[str] = []
 
     def run(
         self,
@@ -102,128 +48,132 @@ class Study:
         out: Path | None = None,
         *,
         overwrite: bool = False,
+        targets: Sequence[Target] = (),
+        limits: Limits | None = None,
     ) -> dict[str, Any]:
         """The report that `parpde converge --json` prints. `accuracy` is relative."""
-        while True:
-            try:
-                grids, measured, noise, notes = self._solve_all(comm, say, out, overwrite)
-            except _TooCoarse:
-                say("That grid is too coarse for the case, so all the grids are made finer.")
-                self._choose_grids(self._coarser - 1)
-            else:
-                quantities = self._judge(measured, noise, accuracy)
-                return {
-                    "grids": grids,
-                    "accuracy": accuracy,
-                    "quantities": quantities,
-                    "notes": notes,
-                }
-
-    def _solve_all(
-        self, comm: MPI.Intracomm, say: Callable[[str], None], out: Path | None, overwrite: bool
-    ) -> tuple[list[dict[str, Any]], list[dict[str, float]], dict[str, float], list[str]]:
-        time, names = self._settings.time, [grid_text(cells) for cells in self._cells]
-        limiter = None if time.step or time.is_steady else _StepLimiter()
-        grids, measured, notes = [], [], []
+        self._comm, self._say, self._accuracy, self._began = comm, say, accuracy, time.monotonic()
+        names = [level.name for level in self._levels]
         with batch.folders(comm, names, out, overwrite=overwrite) as folders:
-            for level, (case, folder) in enumerate(zip(self._cases, folders, strict=True)):
-                say(f"Grid {level + 1} of {len(names)}: {names[level]} cells")
-                share = (self._spacings[level] / self._spacings[0]) ** self._power
-                watch = (limiter.follow(share) if level else limiter.record) if limiter else None
-                try:
-                    result = batch.solve(comm, case, folder, watch)
-                except (InputError, SolverError) as error:
-                    coarse, refused = level < self._coarser, isinstance(error, InputError)
-                    if coarse and refused and not level and self._refinement.coarser is None:
-                        raise _TooCoarse from None
-                    cure = " To leave out coarse grids, use --coarser 0." * coarse
-                    raise type(error)(f"on {names[level]} cells: {error}{cure}") from None
-                summary, values, noise = on_root(comm, partial(self._read, result))
-                limiter = comm.bcast(limiter)  # a small grid may have left some ranks idle
-                for warning in summary["warnings"]:
-                    say(f"Warning: {warning}")
-                grids.append({"cells": self._cells[level], "steps": summary["steps"]})
-                measured.append(values)
-                notes += summary["notes"]
-                if reason := summary["message"]:
-                    notes.append(
-                        f"On {names[level]} cells the run ended with {reason}; "
-                        "its last values are from there."
-                    )
-        return grids, measured, noise, list(dict.fromkeys(notes))
+            self._parent, self._overwrite, self._keeps = folders[0].parent, overwrite, bool(out)
+            self._run_sequence(targets)
+            doubts = {"oscillating", "diverging"}
+            statuses = {found["status"] for found in self._report()["quantities"].values()}
+            is_averaged = self._settings.output.average_from is not None  # its scatter is in time
+            if not is_averaged and (self._grids.has_edges or statuses & doubts):
+                self._run_extra()
+            outcome = {"until": self._reach(targets, limits or Limits())} if targets else {}
+        report = self._report() | outcome
+        on_root(comm, lambda: records.keep(self._case, report, out))
+        return report
 
-    def _read(self, result: Result) -> tuple[dict[str, Any], dict[str, float], dict[str, float]]:
-        """The summary; the last quantities and what the checks add; and the rounding in each."""
-        summary, scales = result.summary, Scales(result)
-        left_out = (*_RESIDUALS, *idle_results(result))
-        values = {k: v for k, v in summary["quantities"].items() if k not in left_out}
-        for check in self._settings.check:
-            outcome = evaluate(result, check)
-            if outcome.points == 1 and outcome.ours not in values.values():
-                values[name := f"check: {check.label}"] = outcome.ours
-            elif outcome.points > 1 and _is_exact_field(check):
-                values[name := f"largest error: {check.label}"] = outcome.error
-            else:
+    def _report(self) -> dict[str, Any]:
+        def grids(done: list[Trial]) -> list[dict[str, Any]]:
+            return [{"cells": t.level.cells, "steps": t.readings.summary["steps"]} for t in done]
+
+        return {
+            "grids": grids(self._sequence),
+            "extra_grids": grids(self._extra),
+            "accuracy": self._accuracy,
+            **judge(self._sequence, self._extra, self._accuracy),
+            "notes": list(dict.fromkeys(self._notes)),
+            "warnings": self._sequence[-1].readings.summary["warnings"],
+        }
+
+    def _run_sequence(self, targets: Sequence[Target]) -> None:
+        time_keys = self._settings.time
+        self._limiter = None if time_keys.step or time_keys.is_steady else StepLimiter()
+        while (number := len(self._sequence)) < len(self._levels):
+            level = self._levels[number]
+            self._say(f"Grid {number + 1} of {len(self._levels)}: {level.name} cells")
+            try:
+                self._sequence.append(self._solve(level))
+            except (InputError, SolverError) as error:
+                is_coarse, is_ours = number < self._coarser, self._grids.refinement.coarser is None
+                if not (is_coarse and is_ours and not number and isinstance(error, InputError)):
+                    cure = " To leave out coarse grids, use --coarser 0." * is_coarse
+                    raise type(error)(f"on {level.name} cells: {error}{cure}") from None
+                self._say("That grid is too coarse for the case, so all the grids are made finer.")
+                self._coarser -= 1
+                self._levels = self._grids.sequence(self._coarser)
                 continue
-            scales.derive(name, check.quantity.names if check.quantity else [check.field or ""])
-        values = {k: v for k, v in values.items() if v is not None and isfinite(v)}
-        return summary, values, {k: _NOISE * size for k, size in scales.largest(values).items()}
+            known = self._sequence[0].readings.values
+            for name in (target.name for target in targets if target.name not in known):
+                raise InputError(f"--until: the case has no '{name}'. {suggest(name, known)}")
 
-    def _judge(
-        self, measured: list[dict[str, float]], noise: dict[str, float], accuracy: float
-    ) -> dict[str, Any]:
-        verdicts = {}
-        for name in [name for name in measured[0] if all(name in row for row in measured)]:
-            values = [row[name] for row in measured]
-            found = estimate(self._spacings, values, noise[name])
-            # A value that may be zero has no relative error.
-            size = abs(values[-1]) if (found.error or 0) < abs(values[-1]) else 0.0
-            factor = found.refinement_for(accuracy * size)
-            verdicts[name] = {
-                "values": values,
-                "status": found.status,
-                "order": found.order,
-                "extrapolated": found.extrapolated,
-                "error": found.error,
-                "gci": found.error / size if size and found.error is not None else None,
-                "cells_for_accuracy": factor and self._grid_at(factor),
-            }
-        return verdicts
+    def _run_extra(self) -> None:
+        done = [trial.level for trial in (*self._sequence, *self._extra)]
+        for level in self._grids.between(done):
+            self._say(f"Extra grid, to measure the scatter: {level.name} cells")
+            try:
+                self._extra.append(self._solve(level))
+            except (InputError, SolverError) as error:
+                self._notes.append(f"The extra grid of {level.name} cells is left out: {error}")
 
-    def _grid_at(self, factor: float) -> Shape:
-        """Nothing is known of grids coarser than the first."""
-        pairs = zip(self._cells[0], self._cells[-1], strict=True)
-        return tuple(max(coarsest, ceil(finest * factor)) for coarsest, finest in pairs)
+    def _solve(self, level: Level) -> Trial:
+        comm, folder, watch = self._comm, self._parent / level.name, None
+        if self._keeps and not self._overwrite:
+            on_root(comm, partial(RunFolder(folder).require_usable, may_have_results=False))
+        if self._limiter and self._sequence:
+            share = (level.spacing / self._sequence[0].level.spacing) ** self._grids.step_power
+            watch = self._limiter.follow(share)
+        elif self._limiter:
+            watch = self._limiter.record
+        began = time.monotonic() - compile_seconds()
+        result = batch.solve(comm, level.case, folder, watch)
+        seconds = comm.bcast(time.monotonic() - compile_seconds() - began)
+        readings = on_root(comm, partial(trials.read, result, self._settings.check))
+        self._limiter = comm.bcast(self._limiter)  # a small grid may have left some ranks idle
+        for warning in readings.summary["warnings"]:
+            self._say(f"Warning: {warning}")
+        self._notes += readings.summary["notes"]
+        if reason := readings.summary["message"]:
+            self._notes.append(
+                f"On {level.name} cells the run ended with {reason}; "
+                "its last values are from there."
+            )
+        return Trial(level, readings, seconds)
 
+    def _reach(self, targets: Sequence[Target], limits: Limits) -> dict[str, Any]:
+        """Add finer grids until the targets are met, or a limit would be passed."""
+        comm, on_node = self._comm, node_of(self._comm).size
+        memory = min(limits.memory, -float(largest(comm, -node_memory())))
+        for added in range(_MOST_ADDED + 1):
+            report = self._report()
+            found = report["quantities"] | report["averages"]
+            unmet = [(t, found.get(t.name)) for t in targets]
+            unmet = [(t, verdict) for t, verdict in unmet if not (verdict and t.is_met(verdict))]
+            if not unmet:
+                return {"met": True, "stopped_by": None, "next": None}
+            level = self._grids.level(self._sequence[-1].level.factor * self._ratio_for(unmet))
+            cost = cost_of(level, self._sequence[-1], self._grids.step_power, comm.size, on_node)
+            price = f"about {duration_text(cost.seconds)} and {size_text(cost.memory)}"
+            self._say(f"Not met yet. The next grid, of {level.name} cells, would take {price}.")
+            spent, reason = comm.bcast(time.monotonic() - self._began), None
+            if any(v and v.get("time_error", 0) >= t.allowed(v) for t, v in unmet):
+                reason = "the interval in time, which no grid narrows. Raise time.end"
+            elif cost.memory > memory:
+                reason = f"the memory limit of {size_text(memory)}. Raise --max-memory or the nodes"
+            elif spent + cost.seconds > limits.seconds:
+                reason = f"the time limit of {duration_text(limits.seconds)}. Raise --max-walltime"
+            elif added == _MOST_ADDED:
+                reason = f"the limit of {_MOST_ADDED} more grids. The quantity may be singular"
+            else:
+                try:
+                    self._sequence.append(self._solve(level))
+                except (InputError, SolverError) as error:
+                    reason = f"a failure on {level.name} cells: {str(error).rstrip('.')}"
+            if reason:
+                break
+        following = {"cells": level.cells, "seconds": cost.seconds, "bytes": cost.memory}
+        return {"met": False, "stopped_by": reason, "next": following}
 
-def _is_exact_field(check: Check) -> bool:
-    """With a relative tolerance, the worst point is not that of the largest error."""
-    is_whole = bool(check.field) and check.at is None and not check.average
-    return is_whole and check.kind == "exact" and not check.relative_tolerance
-
-
-class _StepLimiter:
-    """Limits each finer run to a share of the steps that the coarsest one took.
-
-    An automatic step that follows the solution in time would not shrink with the cells, and its
-    error would then be missing from the error bar.
-    """
-
-    def __init__(self) -> None:
-        self._times: list[float] = []
-
-    def record(self, simulation: Simulation) -> None:
-        self._times.append(simulation.time)
-
-    def follow(self, share: float) -> Callable[[Simulation], None]:
-        def limit(simulation: Simulation) -> None:
-            times = self._times
-            after = min(bisect_right(times, simulation.time * (1 + 1e-8)), len(times) - 1)
-            # Rounded, so that equal steps stay equal and keep their factored matrices.
-            simulation.max_step = share * float(f"{times[after] - times[after - 1]:.10g}")
-
-        return limit
-
-
-def grid_text(cells: Shape) -> str:
-    return "x".join(map(str, cells))
+    def _ratio_for(self, unmet: Sequence[tuple[Target, Any]]) -> float:
+        """No more than the study's own; and less where that should do."""
+        most, needed = self._grids.refinement.ratio, [_LEAST_RATIO]
+        for target, verdict in unmet:
+            if not (verdict and verdict["error"] and verdict["order"] and target.allowed(verdict)):
+                return most
+            order = min(max(verdict["order"], 0.5), 2)
+            needed.append(_MARGIN * (verdict["error"] / target.allowed(verdict)) ** (1 / order))
+        return min(max(needed), most)

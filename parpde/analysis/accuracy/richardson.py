@@ -11,7 +11,7 @@ from math import expm1, log
 import numpy as np
 from scipy.optimize import brentq
 
-_SAFETY, _SAFETY_IN_DOUBT = 1.25, 3.0
+SAFETY, _SAFETY_IN_DOUBT = 1.25, 3.0
 _USUAL_ORDERS = (1, 2, 4)
 _ORDER_AGREEMENT = 0.1
 _SLOWEST, _FASTEST = 0.05, 30.0
@@ -24,7 +24,9 @@ _MOST_REFINEMENT = 1e3
 
 @dataclass(frozen=True)
 class Estimate:
-    """`status` is asymptotic, unsettled, oscillating, diverging or unchanged."""
+    """`status` is asymptotic, unsettled, oscillating, diverging or unchanged; or from
+    `scatter.py`, fitted or noisy.
+    """
 
     status: str
     error: float | None = None
@@ -43,8 +45,12 @@ def estimate(spacings: Sequence[float], values: Sequence[float], noise: float = 
     """From three or more grids, coarsest first. Changes below `noise` may be rounding errors."""
     found = _from_trend(spacings, values)
     spread = float(np.ptp(values[-3:]))
-    rounding = max(_ROUNDING * abs(values[-1]), noise * (found.status != "asymptotic"))
-    return Estimate("unchanged", spread) if spread <= rounding else found
+    rounding = rounding_of(values[-1], noise * (found.status != "asymptotic"))
+    return Estimate("unchanged", rounding) if spread <= rounding else found
+
+
+def rounding_of(value: float, noise: float) -> float:
+    return max(_ROUNDING * abs(value), noise)
 
 
 def _from_trend(spacings: Sequence[float], values: Sequence[float]) -> Estimate:
@@ -64,7 +70,7 @@ def _from_trend(spacings: Sequence[float], values: Sequence[float]) -> Estimate:
     ratio = spacings[-2] / spacings[-1]
     return Estimate(
         "asymptotic" if settled else "unsettled",
-        (_SAFETY if settled else _SAFETY_IN_DOUBT) * change / (ratio**trusted - 1),
+        (SAFETY if settled else _SAFETY_IN_DOUBT) * change / (ratio**trusted - 1),
         order,
         values[-1] + last / (ratio**order - 1) if order >= _LOWEST_EXTRAPOLATED else None,
     )

@@ -99,11 +99,19 @@ class HeatBody(ThermalBody, ScalarConditions):
         return table
 
 
+_DEFAULT_MODES = 20
+
+
 class HeatTime(SteadyTimeTable):
     scheme: SchemeName = "tr_bdf2"
     theta: NonNegative | None = None
     basis: Literal["finite_difference", "galerkin", "collocation"] = "finite_difference"
     modes: Count | None = None
+
+    @property
+    def polynomials(self) -> int | None:
+        """How many a modal scheme takes in place of the grid's own modes."""
+        return None if self.basis == "finite_difference" else self.modes or _DEFAULT_MODES
 
     @property
     def solves_whole_systems(self) -> bool:

@@ -18,8 +18,6 @@ from parpde.transport.energy import RESOLVABLE
 from parpde.transport.settings import MATERIAL
 from parpde.transport.wall_law import value_of, wall_law
 
-_DEFAULT_MODES = 20
-
 
 class Polynomials:
     def __init__(self, settings: HeatSettings) -> None:
@@ -27,7 +25,7 @@ class Polynomials:
         ((self._name, axis),) = settings.grid.axes.items()
         self._ends, self._half = np.array(axis.ends), (axis.ends[1] - axis.ends[0]) / 2
         self._curvature = CURVATURE[settings.grid.coordinates]
-        count = settings.time.modes or _DEFAULT_MODES
+        count = settings.time.polynomials or 0
         self._size = count + 2
         self._collocating = settings.time.basis == "collocation"
         if self._collocating:
