@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --only-binary :all:
-TEST_PACKAGES := slurm-wlm munge openmpi-bin
+TEST_PACKAGES := slurm-wlm munge openmpi-bin chromium
 IN_PAIRS := -n 2 --dist loadfile --no-loadscope-reorder
 
 .PHONY: demo test verify soak test-openmpi test-lowest lint bench

@@ -110,6 +110,15 @@ def test_the_tutorial_runs(tmp_path):
     assert parpde.open(tmp_path / "runs/lid").times == list(range(11))
 
 
+def test_the_tutorial_of_a_part_runs(tmp_path):
+    """On a grid that is coarse along the fins, as the study's finest has 64 times its cells."""
+    page = tmp_path / "page.md"
+    page.write_text((DOCS / "tutorial_part.md").read_text().replace("cells = 20", "cells = 5"))
+    Reader(tmp_path, shorten_cases=False).follow(page)
+    assert (tmp_path / "runs/sink/plots/surface_T.png").exists()
+    assert "The grid study" in (tmp_path / "runs/sink/report.html").read_text()
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(REPOSITORY)))
 def test_a_pages_cases_load_and_its_links_lead_somewhere(page):
     for language, text in blocks(page):

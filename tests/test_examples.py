@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from itertools import chain
 
 import numpy as np
 import pytest
@@ -11,7 +12,7 @@ from support.shortening import shortened
 
 import parpde
 from parpde.analysis.accuracy import verification
-from parpde.case.examples import catalogue
+from parpde.case.examples import by_topic, catalogue
 from parpde.case.reading import read
 from parpde.models.case import settings_of
 from parpde.parallel.launch import launch_command
@@ -35,6 +36,11 @@ def test_an_example_has_a_title_and_its_checks_their_kind_and_source(name):
     assert settings.title and all(check.source for check in settings.check)
     checks = read(catalogue()[name]).get("check", [])
     assert [check for check in checks if "kind" not in check] == []
+
+
+def test_every_example_has_a_topic():
+    assert "Others" not in by_topic()
+    assert sorted(chain(*by_topic().values())) == list(catalogue())
 
 
 def script(name, ranks, folder, *arguments):

@@ -38,6 +38,12 @@ class StoredBodies:
         self._entries = dict(enumerate(self._tables.get("body", ()), 1))
         self.names = [body.get("name") for body in self._entries.values()]
 
+    @property
+    def temperatures(self) -> dict[int, float]:
+        """Of the bodies that are held at a number."""
+        given = {number: body.get("temperature") for number, body in self._entries.items()}
+        return {n: value for n, value in given.items() if isinstance(value, int | float)}
+
     def with_values(self, field: str) -> list[int]:
         """The numbers of the bodies in which a field is solved."""
         if field not in _THERMAL or self._tables.get("model") != "navier_stokes":

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from parpde.case.examples import catalogue
+from parpde.case.examples import by_topic, catalogue, data_files
 from parpde.case.reading import read
 from parpde.cli.options import CaseName, Overrides, Ranks, load_case
 from parpde.cli.output_files import require_picture, save_picture
@@ -62,11 +62,16 @@ def _show_parts(case: "Case", path: Path, say: Callable[[str], None]) -> None:
 
 
 def examples() -> None:
-    """List the example cases."""
-    width = max(map(len, catalogue()))
-    for name, path in catalogue().items():
-        tables = read(path)
-        print(f"{name:{width}}  {tables['model']:14}  {tables['title']}")
+    """List the example cases, by topic."""
+    paths = catalogue()
+    width = max(map(len, paths))
+    for topic, names in by_topic().items():
+        print(f"{topic}")
+        for name in names:
+            tables = read(paths[name])
+            print(f"  {name:{width}}  {tables['model']:14}  {tables['title']}")
+        print()
+    print("'parpde run NAME' runs one, and 'parpde new NAME' copies it.")
 
 
 def new(
@@ -75,7 +80,7 @@ def new(
         Path | None, typer.Argument(metavar="[FILE]", help="NAME.toml by default.")
     ] = None,
 ) -> None:
-    """Copy an example, to edit it."""
+    """Copy an example and its STL files, to edit it."""
     if name not in catalogue():
         raise InputError(f"there is no example '{name}'. {suggest(name, catalogue())}")
     file = file or Path()
@@ -85,6 +90,11 @@ def new(
     file.parent.mkdir(parents=True, exist_ok=True)
     file.write_bytes(catalogue()[name].read_bytes())
     print(f"Wrote {file}")
+    for relative, source in data_files(name).items():
+        if not (copy := file.parent / relative).exists():
+            copy.parent.mkdir(parents=True, exist_ok=True)
+            copy.write_bytes(source.read_bytes())
+            print(f"Wrote {copy}")
 
 
 COMMANDS = (check, examples, new)

@@ -3,7 +3,7 @@
 import io
 import re
 import textwrap
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from math import inf
@@ -15,11 +15,12 @@ from matplotlib import rc_context
 from matplotlib.figure import Figure
 from PIL import Image
 
-from parpde.analysis.plots import contours, curves, mean_profiles, style
+from parpde.analysis.plots import contours, curves, mean_profiles, style, surfaces
 from parpde.analysis.plots.planes import telling_planes
 from parpde.analysis.plots.views import Line, Profile, View, along_line, drawable, place_text
 from parpde.analysis.result import Result, snapshot_at, times_with
 from parpde.analysis.sections import Cuts, Section
+from parpde.analysis.skin import Skin
 from parpde.analysis.species import idle_results, species_of
 from parpde.case import reading
 from parpde.case.checks import Check
@@ -33,7 +34,7 @@ from parpde.storage.snapshot import Snapshot
 _DOTS_PER_INCH, _FRAME_DOTS_PER_INCH = 150, 90
 _FRAME_MILLISECONDS = 120
 _TIMES_IN_A_PROFILE = 7
-_SETTINGS: Any = {"text.parse_math": False}  # a title may hold dollar signs
+PLAIN_TEXT: Any = {"text.parse_math": False}  # a title may hold dollar signs
 
 
 @dataclass(frozen=True)
@@ -48,8 +49,8 @@ class Request:
 
 
 class Gallery:
-    def __init__(self, result: Result, request: Request) -> None:
-        self._result, self._request = result, request
+    def __init__(self, result: Result, request: Request, with_title: bool = True) -> None:
+        self._result, self._request, self._with_title = result, request, with_title
         self._folder = RunFolder(result.path)
         self._case: dict[str, Any] = {}
         with suppress(InputError):
@@ -64,7 +65,7 @@ class Gallery:
 
     def write(self, out: Path | None, extension: str) -> Iterator[Path]:
         """Yields each file as it is finished. They go in the run's folder by default."""
-        with rc_context(_SETTINGS):
+        with rc_context(PLAIN_TEXT):
             for path in self._write(out or self._folder.plots, extension):
                 self._folder.note_plot(path)
                 yield path
@@ -74,30 +75,57 @@ class Gallery:
             for name in self._fields():
                 yield self._animate(name, _file(out, self._stem(name), "gif"))
             return
-        for stem, figure in self._figures():
+        for stem, figure in self.figures():
             if figure:
                 figure.savefig(path := _file(out, stem, extension), dpi=_DOTS_PER_INCH)
                 yield path
 
-    def _figures(self) -> Iterator[tuple[str, Figure | None]]:
+    def figures(
+        self, is_wanted: Callable[[str], bool] = lambda _: True
+    ) -> Iterator[tuple[str, Figure | None]]:
+        """With their names. Of the fields and the history, those that are wanted."""
         everything = self._request == Request()
         if self._result.times or not everything:
-            for name in self._fields():
+            names = list(filter(is_wanted, self._fields()))
+            if not (self._request.cuts or self._request.line):
+                yield from self._surfaces([name for name in ("T", "p") if name in names])
+            for name in names:
                 yield self._stem(name), self._draw(name, self._request.time)
         if not everything:
             return
         if self._result.times:
             yield from self._mean_profiles()
-        for number, check in self._checks():
+        for number, check in self.checks():
             with suppress(InputError):  # the run has not reached the check's time
                 figure = curves.check(self._result, check)
                 yield f"check_{number}", self._titled(figure, check.label)
         for name in self._result.summary.get("tables", ()):
             if (path := self._folder.table(name)).exists():
                 yield name, self._titled(curves.table(tables.read(path)), name)
+        if not is_wanted("history"):
+            return
         rows_apart = self._case.get("output", {}).get("history_every", 1)
         figure = curves.history(self._result, rows_apart if isinstance(rows_apart, int) else 1)
         yield "history", self._titled(figure, "history")
+
+    def _surfaces(self, names: Sequence[str]) -> Iterator[tuple[str, Figure | None]]:
+        """Of a 3D flow's bodies, or of a 3D solid."""
+        with snapshot_at(self._result, self._request.time) as snapshot:
+            if len(snapshot.coordinates) < 3 or not (
+                "body" in snapshot.names or snapshot.model == "heat"
+            ):
+                return
+            physics, skin = self._case.get("physics", {}), Skin(snapshot)
+            gravity = np.array(
+                [g != 0 for g in physics.get("gravity") or physics.get("buoyancy") or [0]]
+            )
+            moment = "" if self._steady else f"t = {snapshot.time:.6g}"
+            for name in names:
+                figure = surfaces.draw(skin, name, gravity)
+                yield (
+                    self._stem(f"surface_{name}"),
+                    self._titled(figure, f"{name} on the surfaces", moment),
+                )
 
     def _mean_profiles(self) -> Iterator[tuple[str, Figure]]:
         axes = self._case.get("grid", {}).items()
@@ -108,7 +136,7 @@ class Gallery:
                 moment = f"time averages up to t = {snapshot.time:.6g}"
                 yield f"mean_profiles_{axis}", self._titled(figure, moment, where)
 
-    def _checks(self) -> Iterator[tuple[int, Check]]:
+    def checks(self) -> Iterator[tuple[int, Check]]:
         """One by one, as a Python function elsewhere in the case cannot be read back."""
         for number, entry in enumerate(self._case.get("check", ()), 1):
             scope = Scope(folder=self._result.path)
@@ -206,7 +234,7 @@ class Gallery:
     def _titled(self, figure: Any, *notes: str) -> Any:
         if figure:
             title = self._case.get("title") or self._result.path.resolve().name
-            lines = textwrap.wrap(title, int(11 * figure.get_figwidth()))
+            lines = textwrap.wrap(title, int(11 * figure.get_figwidth())) * self._with_title
             lines.append(", ".join(filter(None, [*notes, self._ending])))
             figure.suptitle("\n".join(lines), fontsize=11)
         return figure
