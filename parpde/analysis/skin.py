@@ -124,6 +124,8 @@ class Skin:
         )
 
         def spread(known: Any) -> Array:
+            if known.all():
+                return field
             nearest = distance_transform_edt(~known, return_distances=False, return_indices=True)
             return field[tuple(nearest)]
 

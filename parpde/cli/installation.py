@@ -51,7 +51,8 @@ def _petsc_problems() -> list[str]:
     if obstacle := petsc.obstacle():
         print(f"PETSc:    {obstacle}. Cases that need it will say so; see 'parpde setup-petsc'.")
         return [] if obstacle == petsc.NOT_INSTALLED else [f"{obstacle}. Run 'parpde setup-petsc'."]
-    print(f"PETSc:    {petsc.loaded_version()}, {petsc.index_bits()}-bit indices, on this MPI")
+    indices = f"with {petsc.index_bits()}-bit indices"
+    print(f"PETSc:    {petsc.loaded_version()}, built against this MPI, {indices}")
     return []
 
 

@@ -86,7 +86,7 @@ def test_new_copies_an_example_that_check_accepts(tmp_path):
 def test_doctor_finds_that_everything_agrees():
     done = command("doctor")
     assert done.returncode == 0
-    assert "-bit indices, on this MPI" in done.stdout
+    assert "built against this MPI" in done.stdout
 
 
 def test_a_program_that_uses_mpi_itself_can_start_ranks():

@@ -50,9 +50,11 @@ def _problem_in(folder: RunFolder) -> str | None:
 def keep(case: Case, report: dict[str, Any], out: Path | None) -> None:
     """In `out`; and in the case's own folder, if that has a run of this problem."""
     record, own = report | {"problem": problem_of(case)}, RunFolder(default_folder(case.name))
-    folders = [RunFolder(out)] if out else []
-    for folder in folders + [own] * (_problem_in(own) == record["problem"]):
-        folder.write_json(folder.convergence, record)
+    if out:
+        own.write_json(RunFolder(out).convergence, record)
+    with suppress(OSError):  # the user did not ask for this one, and the study must not be lost
+        if _problem_in(own) == record["problem"]:
+            own.write_json(own.convergence, record)
 
 
 def finest_run(path: Path) -> Path | None:
