@@ -25,6 +25,10 @@ def report(
     from parpde.storage.folder import RunFolder
 
     require_file("--out", out)
+    if out and out.suffix.lower() not in (".html", ".htm"):
+        raise InputError(
+            "--out: end the file's name with .html. For a PDF, print it from a browser."
+        )
     result, path = Result(finest_run(folder) or folder), out or RunFolder(folder).report
     if path.exists() and path.stat().st_size and not RunFolder.is_our_report(path):
         raise InputError(

@@ -44,6 +44,7 @@ def run(
 
     from parpde import api
     from parpde.analysis.accuracy.checks import evaluate
+    from parpde.analysis.report.results import Results
     from parpde.case.reading import parse_override
     from parpde.models.case import Case, settings_of
     from parpde.parallel.failure import together
@@ -65,6 +66,12 @@ def run(
     if comm.bcast(comm.rank == 0 and result.summary["status"] == "stopped"):
         raise typer.Exit(EXIT_STOPPED)
     if comm.rank == 0:
+        for row in Results(loaded.to_dict(), result.summary, {}).headlines():
+            print(
+                f"{row.name} = {row.value} {row.bar} {row.unit}".replace("−", "-")
+                .replace("  ", " ")
+                .rstrip()
+            )
         for check in settings_of(loaded).check:
             print(f"Check {evaluate(result, check)}")
         print(f"Results are in {result.path}")

@@ -35,6 +35,13 @@ class Needs(NamedTuple):
     krylov_unknowns_per_cell: int = 0
 
 
+class Surface(NamedTuple):
+    key: str
+    solid: Solid
+    bytes_per_crossing: int  # of a link of the grid
+    keeps_thin_layers: bool  # however they lie between the grid's points
+
+
 @dataclass
 class State:
     """All that the next step depends on. Names and meanings are part of the checkpoint format."""
@@ -107,8 +114,8 @@ class Model(ABC):
     def quantities(self) -> dict[str, float]:
         """The columns of the history. The names are the same at every call."""
 
-    def surfaces(self) -> list[tuple[Solid, int]]:
-        """Each body and region, with the bytes that it takes for each grid link that it crosses."""
+    def surfaces(self) -> list[Surface]:
+        """Of each body and region."""
         return []
 
     def tables(self) -> dict[str, dict[str, Array]]:

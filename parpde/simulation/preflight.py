@@ -16,7 +16,7 @@ from mpi4py import MPI
 from parpde.arrays import Shape
 from parpde.case.schema import Settings
 from parpde.errors import CoarseGridError, CoarseGridWarning, InputError, warn
-from parpde.geometry.census import crossings_by_block
+from parpde.geometry.census import census
 from parpde.grid.grid import axes_of
 from parpde.linear import petsc
 from parpde.models.base import Model, Plan
@@ -30,6 +30,7 @@ from parpde.simulation.earlier_run import with_initial_fields
 from parpde.simulation.measurements import Measurements
 
 _LARGEST_TRIAL_BYTES = 1e9
+_MOST_UNSEEN = 0.03  # of a surface; the tips of wedges have less
 
 
 def node_memory() -> int:
@@ -66,7 +67,7 @@ def _require_indices(plan: Plan) -> None:
 
 def completed(plan: Plan, settings: Settings, model: Model, cells: Shape) -> Plan:
     """With what only a model that is built can tell. It has `cells`, maybe fewer than `plan`."""
-    added = _bytes_of_surfaces(plan, settings, model)
+    added = _review_surfaces(plan, settings, model)
     if settings.output.average_from is not None:
         fields = model.fields()
         mesh, block = next(iter(fields.values())).shape, largest_block(plan.cells, plan.parts)
@@ -79,12 +80,22 @@ def completed(plan: Plan, settings: Settings, model: Model, cells: Shape) -> Pla
     return replace(plan, bytes_per_rank=plan.bytes_per_rank + added)
 
 
-def _bytes_of_surfaces(plan: Plan, settings: Any, model: Model) -> int:
-    """On the rank that has the most."""
-    if not (surfaces := model.surfaces()):
-        return 0
-    axes = axes_of(settings.grid)
-    return int(np.max(sum(each * crossings_by_block(s, axes, plan.parts) for s, each in surfaces)))
+def _review_surfaces(plan: Plan, settings: Any, model: Model) -> int:
+    """Warn of layers that the grid misses. Returns the bytes on the rank that has the most."""
+    sizes = np.zeros(plan.parts)
+    for key, solid, each, keeps_thin_layers in model.surfaces():
+        axes = axes_of(settings.grid)
+        crossings, unseen, place = census(solid, axes, plan.parts)
+        sizes += each * crossings
+        if unseen > _MOST_UNSEEN and not keeps_thin_layers:
+            where = ", ".join(f"{a.name} = {at:.4g}" for a, at in zip(axes, place, strict=True))
+            warn(
+                f"{key}: about {unseen:.0%} of its surface bounds a fin or a gap that is under "
+                f"half a cell thick, and falls between the grid's points, as at {where}. The run "
+                "does without it. Refine the grid there.",
+                CoarseGridWarning,
+            )
+    return int(sizes.max())
 
 
 def _warn_of_late_averages(settings: Settings) -> None:

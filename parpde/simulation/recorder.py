@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,7 @@ from parpde.errors import InputError, ParpdeError
 from parpde.linear import petsc
 from parpde.models.base import Model
 from parpde.models.case import Case, settings_of, stored_text
+from parpde.models.digest import digest_of
 from parpde.parallel import library
 from parpde.parallel.failure import on_root
 from parpde.simulation.averages import history
@@ -64,7 +66,7 @@ class Recorder:
         for table in self._settings.tables.values():
             self._reporter.say(table.describe())
         on_root(self._comm, self._claim)
-        record = self._load_newest() if restart else None
+        record = self._load_newest() if restart and self.can_resume() else None
         self._snapshots = record["snapshots"] if record else 0
         self._tables = record["tables"] if record else []
         on_root(self._comm, lambda: self._prepare(columns, record, restart))
@@ -73,6 +75,27 @@ class Recorder:
     def checkpoints(self) -> list[Path]:
         """Oldest first."""
         return list(on_root(self._comm, self.folder.checkpoints).values())
+
+    def can_resume(self) -> bool:
+        """Not a finished steady solve of a case that has since changed: that starts afresh."""
+        if not (paths := self.checkpoints()):
+            return False
+        if not self._settings.time.is_steady:
+            return True
+        try:
+            record = checkpoint.read_record(self._comm, paths[-1])
+        except checkpoint.DamagedCheckpoint:
+            return True  # loading says what to do
+        if not record["complete"] or record["identity"] != self._settings.identity():
+            return True  # or refuses
+        return on_root(self._comm, lambda: self._is_the_same_case(record))
+
+    def _is_the_same_case(self, record: Mapping[str, Any]) -> bool:
+        if "case_digest" in record:
+            return record["case_digest"] == digest_of(self._case)
+        with suppress(InputError):  # an earlier release's run has only its case file to tell
+            return digest_of(Case(self.folder.case)) == digest_of(self._case)
+        return False
 
     def _claim(self) -> None:
         self._lock = FolderLock(self.folder.path)
@@ -146,12 +169,13 @@ class Recorder:
                     path.replace(path.with_suffix(".damaged"))
             folder.summary.unlink(missing_ok=True)
         elif restart:
+            reason = "The case has changed" if folder.checkpoints() else "There is no checkpoint"
             aside = (
                 f" The earlier output is in {folder.set_aside()}."
-                if any(folder.snapshots())
+                if any(folder.snapshots()) or folder.checkpoints()
                 else ""
             )
-            self._reporter.say(f"There is no checkpoint, so the run starts afresh.{aside}")
+            self._reporter.say(f"{reason}, so the run starts afresh.{aside}")
         if not record:
             folder.clear(sparing=self._inputs)
         folder.create()
@@ -220,6 +244,9 @@ class Recorder:
             "snapshots": self._snapshots,
             "tables": self._tables,
             "table_digests": self._table_digests(),
+            "case_digest": digest_of(self._case)
+            if self._settings.time.is_steady and not self._comm.rank
+            else "",
             "history_rows": on_root(self._comm, sync_history),
         }
         arrays = state.arrays | self._averages.arrays()

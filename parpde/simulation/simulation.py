@@ -106,7 +106,7 @@ class Simulation:
             self._recorder = Recorder(
                 comm, Path(out), case, self._reporter, reuse=restart or overwrite
             )
-        resuming = bool(restart and self._recorder and self._recorder.checkpoints())
+        resuming = bool(restart and self._recorder and self._recorder.can_resume())
         self._model, plan, self._measurements = preflight.build_model(case, comm, resuming)
         self._first_scheme = self._model.time_scheme
         self._march = March(comm, settings, self._model)

@@ -176,7 +176,7 @@ class RunFolder:
         """Empty if it is missing or damaged."""
         try:
             content = json.loads(path.read_text(encoding="utf-8"))
-        except (FileNotFoundError, ValueError):
+        except (FileNotFoundError, NotADirectoryError, ValueError):
             return {}
         return content if isinstance(content, dict) else {}
 

@@ -10,6 +10,7 @@ from html import unescape
 import numpy as np
 import pytest
 import tomli_w
+from support import stl_files
 from support.flow_cases import WALLS, axis, flow
 from support.processes import require_programs
 from support.ranks import TIMEOUT, on_ranks
@@ -21,6 +22,7 @@ from parpde.analysis.report.results import Results, figures
 from parpde.analysis.report.units import Units
 from parpde.analysis.result import snapshot_at
 from parpde.analysis.skin import Skin
+from parpde.models.digest import digest_of
 
 TITLE = """<script>document.title = "run"</script> $x$ & {{ 7 * 7 }} <img src=x onerror=alert(1)>"""
 ROOM = REPOSITORY / "tests/cases/navier_stokes_room.toml"
@@ -97,8 +99,35 @@ def test_it_has_the_bars_of_a_study_of_the_same_problem_and_of_no_other(tmp_path
     cells = re.search(r"<td>max_T</td><td[^>]*>([\d.]+)</td><td>± ([\d.]+)", Page(result).html())
     value, bar = map(float, cells.groups())
     assert abs(value - 1 / np.pi**2) <= bar + 5e-5 < 2 * abs(value - 1 / np.pi**2)
+    finer = run(case, result.path, 1, {"grid.x.cells": 9}, overwrite=True)
+    assert "The grid study" in Page(finer).html()
     changed = run(case, result.path, 1, {"physics.source": "x"}, overwrite=True)
     assert "error is not known" in Page(changed).html()
+
+
+def test_a_problem_is_known_by_its_files_content_and_by_every_parameter(tmp_path):
+    (tmp_path / "part.stl").write_bytes(stl_files.binary(stl_files.cuboid([0.2] * 3, [0.6] * 3)))
+    case = {"model": "heat", "grid": {name: axis(0, 1, 4) for name in "xyz"}, "time": {"end": 1}}
+    case |= {"parameters": {"step": 1}, "boundary": {"default": {"temperature": "step"}}}
+    case["region"] = [{"stl": str(tmp_path / "part.stl"), "source": 1}]
+
+    def digest(**keys):
+        return digest_of(parpde.Case(case, keys), on_any_grid=True)
+
+    first = digest()
+    assert (
+        digest(**{"grid.x.cells": 9, "time.step": 0.1}) == first != digest(**{"parameters.step": 2})
+    )
+    (tmp_path / "part.stl").write_bytes(stl_files.binary(stl_files.cuboid([0.2] * 3, [0.7] * 3)))
+    assert digest() != first
+
+
+def test_a_peak_that_has_passed_is_told_and_a_boundary_layer_has_no_balance():
+    results = Results({"model": "heat"}, {"quantities": {"max_T": 30.0}}, {})
+    (peak,) = results.peaks({"time": np.arange(3.0), "max_T": np.array([20, 95.7, 30])})
+    assert (peak.value, peak.basis) == ("95.7", "1")
+    layer = Results({"model": "boundary_layer"}, {"quantities": {"heat_flow_y_min": 1.0}}, {})
+    assert (layer.balances(), len(layer.main())) == ([], 1)
 
 
 def test_a_failure_comes_first_and_a_users_file_is_kept(tmp_path):

@@ -79,6 +79,20 @@ def test_a_solid_slows_the_decay_by_its_true_capacity(tmp_path):
     assert found["growth_rate"] == pytest.approx(-brentq(mismatch, 0.1, 3), rel=0.005)
 
 
+def test_a_solid_whose_source_rises_with_its_temperature_runs_away(tmp_path):
+    grid = {"x": axis(0, 0.3, 3, periodic=True), "y": axis(0, 1, 30)}
+    slab = {"name": "slab", "where": "y < 0.5", "conductivity": 1, "source": "1 + 30 * T"}
+    case = flow(grid, {"viscosity": 1, "conductivity": 1}, {"default": {"temperature": 0}})
+    found = least_stable(case | {"body": [slab]}, tmp_path)
+
+    def mismatch(rate):
+        solid, fluid = np.sqrt(30 - rate), np.sqrt(rate)
+        return solid / np.tan(solid / 2) + fluid / np.tanh(fluid / 2)
+
+    assert found["growth_rate"] == pytest.approx(brentq(mismatch, 1, 20), rel=0.01)
+    assert least_stable(case, tmp_path)["left_out"] == ["T"]
+
+
 def test_the_wake_of_a_post_oscillates_as_the_marched_one_does(tmp_path):
     grid = {"x": axis(-3, 10, 36, cluster=[-0.5, 1], ratio=3), "y": axis(-3, 3, 24)}
     sides = {"default": {"type": "slip"}, "x_min": {"velocity": [1, 0]}, "x_max": {"pressure": 0}}

@@ -8,7 +8,7 @@ from support.ranks import on_ranks
 from support.runs import solve
 
 import parpde
-from parpde.geometry.census import crossings_by_block
+from parpde.geometry.census import census
 from parpde.geometry.solid import Solid
 from parpde.grid.axis import Axis
 
@@ -40,6 +40,6 @@ def test_a_convective_end_does_not_make_a_long_axis_dense(along, ranks):
 def test_the_census_counts_a_balls_crossings_in_the_blocks_that_have_them():
     axes = [Axis(name, np.linspace(0, 1, 401)) for name in "xyz"]
     ball = Solid(lambda p: (p[0] - 0.26) ** 2 + (p[1] - 0.5) ** 2 + (p[2] - 0.5) ** 2 < 0.22**2)
-    counts = crossings_by_block(ball, axes, (2, 2, 1))
+    counts = census(ball, axes, (2, 2, 1)).crossings
     assert counts[0] == pytest.approx(3 * np.pi * (0.22 * 400) ** 2, rel=0.1)
     assert not counts[1].any()

@@ -48,6 +48,32 @@ def test_restarting_a_finished_run_changes_nothing(half):
     assert (result.summary, result.times) == before
 
 
+@pytest.mark.parametrize(
+    ("name", "keys", "change", "quantity"),
+    [
+        (
+            "heat_parts",
+            {"time": {"steady": True}, "output": {}},
+            {"patch[0].temperature": 50},
+            "max_T",
+        ),
+        ("navier_stokes", {"time": {"steady": True}}, {"physics.viscosity": 0.3}, "dissipation"),
+        ("boundary_layer_steady", {}, {"physics.viscosity": 0.02}, "wall_shear"),
+    ],
+)
+def test_a_finished_steady_run_is_solved_again_only_if_its_case_has_changed(
+    name, keys, change, quantity, tmp_path
+):
+    case, out = REPOSITORY / f"tests/cases/{name}.toml", tmp_path / "run"
+    first = run(case, out, 1, keys).summary
+    assert run(case, out, 1, keys, restart=True).summary == first
+    again = run(case, out, 2, keys | change, restart=True).summary["quantities"][quantity]
+    fresh = run(case, tmp_path / "fresh", 1, keys | change).summary["quantities"][quantity]
+    assert again == pytest.approx(fresh, rel=1e-6)
+    assert again != pytest.approx(first["quantities"][quantity], rel=0.01)
+    assert parpde.open(out / "earlier-1").summary == first
+
+
 def _flip(content, place):
     return content[:place] + bytes([content[place] ^ 1]) + content[place + 1 :]
 

@@ -64,7 +64,8 @@ class Study:
                 self._run_extra()
             outcome = {"until": self._reach(targets, limits or Limits())} if targets else {}
         report = self._report() | outcome
-        on_root(comm, lambda: records.keep(self._case, report, out))
+        if not on_root(comm, lambda: records.keep(self._case, report, out)):
+            say("For these bars to reach a report, run the case first, or give --out DIR.")
         return report
 
     def _report(self) -> dict[str, Any]:
@@ -124,8 +125,6 @@ class Study:
         seconds = comm.bcast(time.monotonic() - compile_seconds() - began)
         readings = on_root(comm, partial(trials.read, result, self._settings.check))
         self._limiter = comm.bcast(self._limiter)  # a small grid may have left some ranks idle
-        for warning in readings.summary["warnings"]:
-            self._say(f"Warning: {warning}")
         self._notes += readings.summary["notes"]
         if reason := readings.summary["message"]:
             self._notes.append(

@@ -82,6 +82,7 @@ def _cells(
         linewidth=0.2,
     )
     panel.set_xlabel(across.name)
+    panel.locator_params(axis="x", nbins=3 if len(axes) == 3 else "auto")
     panel.set_ylabel(up.name, **style.upright(up.name))
     if len(plane) == 1:
         panel.set_yticks([])

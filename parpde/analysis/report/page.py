@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import suppress
 from datetime import UTC, datetime
+from itertools import filterfalse
 from math import prod
 from pathlib import Path
 from typing import Any
@@ -43,12 +44,9 @@ class Page:
         self._case: Case | None = None
         with suppress(InputError):  # as for a Python function, or a file that has gone
             self._tables = reading.read(self._folder.case)
-            self._case = Case(
-                self._folder.case,
-                {"initial.run": None, "initial.time": None}
-                if "run" in self._tables.get("initial", ())
-                else {},
-            )
+            is_continued = "run" in self._tables.get("initial", ())  # that folder may have gone
+            apart = dict.fromkeys(("initial.run", "initial.time")[: 2 * is_continued])
+            self._case = Case(self._folder.case, apart)
         self._study = records.study_for(result.path)
         self._stability = self._folder.read_json(self._folder.stability)
 
@@ -75,8 +73,13 @@ class Page:
             or self._result.path.resolve().name,
             "facts": self._facts(results),
             "warnings": [*self._warnings(), *missed],
-            "notes": summary.get("notes", ()),
+            "notes": [
+                *summary.get("notes", ()),
+                *filter(_is_of_speed, summary.get("warnings", ())),
+            ],
             "results": results,
+            "peaks": results.peaks(self._result.history),
+            "end": None if self._tables.get("time", {}).get("steady") else summary.get("time"),
             "average_from": summary.get("average_from"),
             "study": self._study and self._of_the_study(),
             "checks": checks,
@@ -121,7 +124,7 @@ class Page:
             yield f"{reason[0].upper()}{reason[1:]} {cause}"
         if self._stability.get("verdict") in ("unstable", "undecided"):
             yield modes.sentences(self._stability)[0]
-        yield from self._summary.get("warnings", ())
+        yield from filterfalse(_is_of_speed, self._summary.get("warnings", ()))
 
     def _of_the_study(self) -> dict[str, Any]:
         study = self._study
@@ -148,19 +151,17 @@ class Page:
     def _checks(self) -> Iterator[dict[str, Any]]:
         for _, check in Gallery(self._result, Request()).checks():
             outcome = evaluate(self._result, check)
-            error, allowed = ("", "") if outcome.obstacle else outcome.error_and_tolerance()
+            numbers, verdict = [""] * 4, f"not made: {outcome.obstacle}"
+            if not outcome.obstacle:
+                numbers = [figures(outcome.ours), figures(outcome.expected)]
+                numbers += outcome.error_and_tolerance()
+                verdict = "passed" if outcome.passed else "missed"
             yield {
                 "label": check.label,
                 "source": f"{check.kind}: {check.source}".rstrip(": "),
-                "numbers": ["", "", "", ""]
-                if outcome.obstacle
-                else [figures(outcome.ours), figures(outcome.expected), error, allowed],
-                "verdict": f"not made: {outcome.obstacle}"
-                if outcome.obstacle
-                else "passed"
-                if outcome.passed
-                else "missed",
-                "is_missed": not (outcome.obstacle or outcome.passed),
+                "numbers": numbers,
+                "verdict": verdict,
+                "is_missed": verdict == "missed",
             }
 
     def _parts(self) -> dict[str, Any] | None:
@@ -190,6 +191,11 @@ class Page:
             figure = curves.table({"t": history["time"]} | {key: history[key] for key in keys})
             found += [("history", _embedded(figure))] if figure else []
         return found
+
+
+def _is_of_speed(warning: str) -> bool:
+    """And so says nothing against the results."""
+    return "so SciPy takes its place" in warning
 
 
 def _compact(case: str) -> str:

@@ -6,7 +6,10 @@ from dataclasses import dataclass
 from math import floor, isfinite, log10
 from typing import Any
 
+import numpy as np
+
 from parpde.analysis.report.units import Units
+from parpde.arrays import Array
 
 _OF_THE_SOLVER = (
     "max_divergence",
@@ -60,6 +63,7 @@ class Results:
     ) -> None:
         self._case, self._study, self.units = case, study, Units(case)
         self._last, self._averages = summary.get("quantities", {}), summary.get("averages", {})
+        self._has_balances = case.get("model") in ("heat", "navier_stokes")
         self._is_steady = bool(case.get("time", {}).get("steady"))
 
     def _raw(self, name: str) -> float | None:
@@ -67,11 +71,15 @@ class Results:
 
     def _value(self, name: str) -> float | None:
         """0 where it is only the rounding error of the largest of its kind, as by symmetry."""
-        if not (value := self._raw(name)) or not (kind := _KINDS.match(name)):
+        value, probes = self._raw(name), self._case.get("output", {}).get("probes", ())
+        if value and name[:-1] in (f"{probe}_" for probe in probes) and name[-1] in "uvw":
+            typical = (2 * (self._last.get("kinetic_energy") or 0)) ** 0.5
+            return value if abs(value) > _NEGLIGIBLE * typical else 0.0
+        if not value or not (match := _KINDS.match(name)):
             return value
-        largest = max(
-            abs(self._raw(other) or 0) for other in self._last if other.startswith(kind[0])
-        )
+        kind = "force_|torque_" if match[0] in ("force_", "torque_") else match[0]
+        others = [other for other in self._last if re.match(kind, other)]
+        largest = max(abs(self._raw(other) or 0) for other in others)
         return value if abs(value) > _NEGLIGIBLE * largest else 0.0
 
     def row(self, name: str) -> Row:
@@ -96,9 +104,11 @@ class Results:
         tests = (
             name in output.get("monitors", ()),
             name in (f"max_T_{part}" for part in parts),
+            name in (f"{probe}_T" for probe in output.get("probes", ())),
             any(name.startswith(f"{probe}_") for probe in output.get("probes", ())),
             name == "max_T"
             or (name.startswith(("force_", "mean_T_")) and not _OF_A_SIDE.fullmatch(name)),
+            name.endswith("_T"),
             not _OF_A_SIDE.fullmatch(name),
             True,
         )
@@ -106,18 +116,19 @@ class Results:
 
     def _listed(self) -> list[str]:
         """All that is not in a balance, nor of the solver."""
-        has_balances = self._case.get("model") in ("heat", "navier_stokes")
         names = [
             name
             for name in self._last
             if name not in _OF_THE_SOLVER
-            and not (has_balances and _IN_BALANCES.fullmatch(name) and not self._is_internal(name))
+            and not (
+                self._has_balances and _IN_BALANCES.fullmatch(name) and not self._is_internal(name)
+            )
         ]
         return sorted(names, key=self._rank)
 
     def _is_minor(self, name: str) -> bool:
         """Of a side that nothing crosses, or a load that is 0."""
-        if name in self._case.get("output", {}).get("monitors", ()):
+        if name in self._case.get("output", {}).get("monitors", ()) or not self._has_balances:
             return False
         if _KINDS.match(name) and not self._value(name):
             return True
@@ -136,8 +147,22 @@ class Results:
 
     def headlines(self) -> list[Row]:
         """One of each value, as the hottest part is also the hottest place."""
-        rows = {row.value: row for row in reversed(self.main()) if row.value not in ("0", "–")}
-        return [row for row in self.main() if row in rows.values()][:_MOST_HEADLINES]
+        main = self.main()
+        if len(main) > _MOST_HEADLINES:  # these say little, and at rest are only rounding
+            main = [row for row in main if row.name not in ("kinetic_energy", "dissipation")]
+        rows = {row.value: row for row in reversed(main) if row.value not in ("0", "–")}
+        return [row for row in main if row in rows.values()][:_MOST_HEADLINES]
+
+    def peaks(self, history: Mapping[str, Array]) -> list[Row]:
+        """The temperatures that were once higher than at the end, and when, as the `basis`."""
+        found = []
+        for name in (n for n in self._listed() if n.startswith("max_T") and not self._is_steady):
+            at = int(np.argmax(np.nan_to_num(history[name], nan=-np.inf)))
+            if (value := figures(history[name][at])) != figures(history[name][-1]):
+                found.append(
+                    Row(name, value, self.units.of(name), "", f"{history['time'][at]:.4g}")
+                )
+        return found
 
     def of_the_solver(self) -> list[Row]:
         names = [name for name in _OF_THE_SOLVER if self._last.get(name) is not None]
@@ -149,6 +174,8 @@ class Results:
         return name in (f"heat_flow_{body.get('name')}" for body in bodies)
 
     def balances(self) -> list[Balance]:
+        if not self._has_balances:
+            return []
         monitors = self._case.get("output", {}).get("monitors", ())
         names = [n for n in self._last if _IN_BALANCES.fullmatch(n) and n not in monitors]
         heat = [n for n in names if n.startswith("heat_") and not self._is_internal(n)]

@@ -30,6 +30,8 @@ def sentences(report: Mapping[str, Any]) -> list[str]:
         change = f"{'doubles' if rate > 0 else 'halves'} in a time of {log(2) / abs(rate):.3g}"
         motion = f"with a period of {1 / frequency:.4g}" if frequency else "without oscillating"
         lines.append(f"The least stable disturbance {change}, {motion}.")
+    if names := " and ".join(report["left_out"]):
+        lines.append(f"That is of the flow. What it only carries ({names}) may settle more slowly.")
     return lines
 
 

@@ -64,10 +64,10 @@ def analyse(comm: MPI.Intracomm, path: Path, say: Callable[[str], None]) -> dict
                 f"solve {solves}: growth rate {value.real:.6g}, frequency {value.imag / 2 / pi:.6g}"
             )
 
-    modes, slowest, fields = model.least_stable(progress)
+    modes, slowest, fields, left_out = model.least_stable(progress)
     if not len(modes.values):
         raise SolverError("no eigenvalue converged. March a disturbance in time instead.")
-    report = _report(modes, slowest)
+    report = _report(modes, slowest) | {"left_out": left_out}
     on_root(comm, lambda: folder.mode.parent.mkdir(exist_ok=True))
     attributes = {"time": 0.0, "steps": modes.solves, "model": "navier_stokes"}
     parallel_hdf5.write(

@@ -1,13 +1,11 @@
 """The memory that a heat case needs, as `benchmarks/memory.py` measures it."""
 
 from math import prod
-from typing import Any
 
-from parpde.geometry.solid import Solid
 from parpde.linear.krylov import ASSEMBLED_BYTES_PER_CELL
 from parpde.linear.petsc_options import Given
 from parpde.linear.separable import dense_bytes
-from parpde.models.base import Needs
+from parpde.models.base import Needs, Surface
 from parpde.models.heat.problem import Problem
 from parpde.models.heat.schemes.large_box import FEWEST_CELLS, MOST_STEPS
 from parpde.models.heat.settings import HeatSettings
@@ -82,18 +80,12 @@ def needs(settings: HeatSettings) -> Needs:
     return Needs(size, dense, fallback, unknowns)
 
 
-def bytes_per_crossing(settings: HeatSettings, key: str, table: Any = None) -> int:
-    return (130 if key == "body" else 500) * 3 ** (len(settings.grid.axes) - 1)
-
-
-def surfaces(problem: Problem) -> list[tuple[Solid, int]]:
-    settings, parts = problem.settings, {}
+def surfaces(problem: Problem) -> list[Surface]:
+    scale, found = 3 ** (problem.mesh.ndim - 1), []
     if problem.bodies:
-        parts["body"] = problem.bodies.shapes
-    if settings.region:
-        parts["region"] = problem.assembler.materials.shapes
-    return [
-        (solid, bytes_per_crossing(settings, key, None))
-        for key, shapes in parts.items()
-        for solid in shapes.solids.values()
-    ]
+        solids = problem.bodies.shapes.solids.items()
+        found += [Surface(f"body[{n - 1}]", solid, 130 * scale, False) for n, solid in solids]
+    if problem.settings.region:
+        solids = problem.assembler.materials.shapes.solids.items()
+        found += [Surface(f"region[{n - 1}]", solid, 500 * scale, True) for n, solid in solids]
+    return found

@@ -11,11 +11,10 @@ from mpi4py import MPI
 
 from parpde.arrays import Array
 from parpde.errors import InputError
-from parpde.geometry.solid import Solid
 from parpde.grid.field import Field
 from parpde.grid.node_block import NodeBlock
 from parpde.linear.separable import line_axis
-from parpde.models.base import GridModel, Needs, State
+from parpde.models.base import GridModel, Needs, State, Surface
 from parpde.models.heat import memory
 from parpde.models.heat.advection import choose_advection
 from parpde.models.heat.kinks import kinks
@@ -90,7 +89,7 @@ class HeatModel(GridModel):
     def needs(cls, settings: HeatSettings) -> Needs:
         return memory.needs(settings)
 
-    def surfaces(self) -> list[tuple[Solid, int]]:
+    def surfaces(self) -> list[Surface]:
         return memory.surfaces(self._problem)
 
     def stable_step(self, time: float) -> float:

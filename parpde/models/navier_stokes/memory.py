@@ -4,12 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from parpde.geometry.solid import Solid
 from parpde.grid.grid import axes_of
 from parpde.linear.krylov import ASSEMBLED_BYTES_PER_CELL, MOST_CAPACITANCE_ENTRIES
 from parpde.linear.petsc_options import Given
 from parpde.linear.separable import dense_bytes
-from parpde.models.base import Needs
+from parpde.models.base import Needs, Surface
 from parpde.models.navier_stokes.equations import Equations
 from parpde.models.navier_stokes.marching.step_size import needs_rosenbrock
 from parpde.models.navier_stokes.settings import FlowSettings
@@ -101,18 +100,11 @@ def needs(settings: FlowSettings) -> Needs:
     return Needs(size, (kept, peak), fallback, unknowns)
 
 
-def bytes_per_crossing(settings: FlowSettings, key: str, table: Any) -> int:
-    if key == "region" or table.moves:
-        return 1000
-    scale = 3 ** (len(settings.grid.axes) - 1)
-    return scale * (250 + 250 * table.conducts + 1700 * (settings.physics.turbulence == "les"))
-
-
-def surfaces(flow: Equations) -> list[tuple[Solid, int]]:
-    settings, found = flow.settings, []
-    regions = flow.regions.shapes if flow.regions else None
-    for key, shapes in (("body", flow.shapes.at(0.0)), ("region", regions)):
-        for number, solid in shapes.solids.items() if shapes else ():
-            table = getattr(settings, key)[number - 1]
-            found.append((solid, bytes_per_crossing(settings, key, table)))
-    return found
+def surfaces(flow: Equations) -> list[Surface]:
+    settings, scale, found = flow.settings, 3 ** (flow.grid.ndim - 1), []
+    for number, solid in flow.shapes.at(0.0).solids.items():
+        body, is_modelled = settings.body[number - 1], settings.physics.turbulence == "les"
+        each = 1000 if body.moves else scale * (250 + 250 * body.conducts + 1700 * is_modelled)
+        found.append(Surface(f"body[{number - 1}]", solid, each, body.conducts or body.moves))
+    solids = flow.regions.shapes.solids.items() if flow.regions else ()
+    return found + [Surface(f"region[{n - 1}]", solid, 1000, True) for n, solid in solids]

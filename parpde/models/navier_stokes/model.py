@@ -10,11 +10,10 @@ from mpi4py import MPI
 
 from parpde.arrays import Array
 from parpde.errors import InputError, SolverError, warn
-from parpde.geometry.solid import Solid
 from parpde.grid.field import Field
 from parpde.linear.newton_step import does_without_petsc
 from parpde.linear.separable import line_axis
-from parpde.models.base import GridModel, Needs, State
+from parpde.models.base import GridModel, Needs, State, Surface
 from parpde.models.navier_stokes import initial_state, memory
 from parpde.models.navier_stokes.boundaries.axis import require_no_flow_across_the_axis
 from parpde.models.navier_stokes.boundaries.inflow_balance import require_balance
@@ -170,7 +169,7 @@ class FlowModel(GridModel):
     def needs(cls, settings: FlowSettings) -> Needs:
         return memory.needs(settings)
 
-    def surfaces(self) -> list[tuple[Solid, int]]:
+    def surfaces(self) -> list[Surface]:
         return memory.surfaces(self._flow)
 
     def _rates(self) -> Rates:

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from support.heat_cases import STEADY, box, error, heat
-from support.runs import orders
+from support.runs import orders, run
 
 
 def _round(cells, dimensions, condition, **tables):
@@ -93,3 +93,18 @@ def test_a_disc_that_touches_the_sides_leaves_a_usable_explicit_step():
     result = heat(box(20, 20, low=-1), {"scheme": "explicit", "end": 0.1}, body=[body])
     assert result["steps"] < 400
     assert result["T"][10, 10] == pytest.approx(0.1516, abs=0.005)  # the Bessel series
+
+
+@pytest.mark.parametrize(("low", "warns"), [(0.0104, True), (0.0098, False), (0.0108, False)])
+def test_a_fin_that_falls_between_the_grids_points_gets_a_warning(low, warns, tmp_path):
+    metal = f"x < 0.004 or ({low} < y < {low + 0.0005} and x < 0.036)"
+    case = {
+        "model": "heat",
+        "grid": {"x": {"range": [0, 0.04], "cells": 20}, "y": {"range": [0, 0.02], "cells": 10}},
+        "body": [{"name": "air", "where": metal, "invert": True, "h": 25, "ambient": 0}],
+        "boundary": {"default": {}, "x_min": {"temperature": 1}},
+        "time": {"steady": True},
+    }
+    warnings = run(case, tmp_path, 2).summary["warnings"]
+    assert any("about 76% of its surface bounds a fin" in text for text in warnings) == warns
+    assert len(warnings) == warns

@@ -22,7 +22,7 @@ def warn_if_past_onset(flow: Equations) -> None:
     from parpde.models.navier_stokes.steady.stability import least_stable
 
     with suppress(SolverError):
-        modes, slowest, _ = least_stable(flow, lambda *_: None, _MOST_SOLVES, with_fields=False)
+        modes, slowest, *_ = least_stable(flow, lambda *_: None, _MOST_SOLVES, with_fields=False)
         if len(modes.values) and modes.values[0].real > max(3 * modes.errors[0], 1e-4 * slowest):
             warn(
                 "time.steady: the motionless state that was found is unstable: the fluid is past "

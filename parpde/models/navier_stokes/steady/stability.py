@@ -11,6 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from parpde.arrays import Array, along, outer
+from parpde.case.expression import Expression
+from parpde.case.validation import walk
 from parpde.errors import SolverError
 from parpde.grid.field import Block, Field
 from parpde.linear import arnoldi
@@ -36,6 +38,7 @@ class Stability(NamedTuple):
     modes: arnoldi.Modes
     slowest_rate: float  # that of diffusion across the domain
     fields: dict[str, Field]
+    left_out: list[str]  # the carried fields that can only decay
 
 
 class _Linearised:
@@ -107,7 +110,8 @@ def _coupled_part(flow: Equations) -> Equations:
     """Without the fields that the flow only carries: they decay, and do nothing to it."""
     settings, active = flow.settings, flow.settings.active_names
     carried = settings.carried_names
-    react = any(source.names.intersection(carried) for source in settings.sources.values())
+    sources = [value for key, value in walk(settings) if value and key.endswith(".source")]
+    react = any(isinstance(s, Expression) and s.names.intersection(carried) for s in sources)
     idle = [] if react or active - {"T"} else [name for name in carried if name not in active]
     if not (idle or settings.is_conjugate):
         return flow
@@ -167,7 +171,7 @@ def least_stable(
             fields = _fields_of(part, linearised, modes.vector, oscillates) if with_fields else {}
         finally:
             _load(part, linearised, linearised.base)
-    return Stability(modes, rates[0], fields)
+    return Stability(modes, rates[0], fields, [n for n in flow.names if n not in part.names])
 
 
 def _load(flow: Equations, linearised: _Linearised, vector: Array) -> None:
