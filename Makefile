@@ -48,7 +48,7 @@ test-lowest:
 	sh tests/support/install_packages.sh $(TEST_PACKAGES)
 	$(PYTHON) -m venv .venv-lowest
 	.venv-lowest/bin/python tests/support/lowest_versions.py
-	NUMBA_CACHE_DIR=$(CURDIR)/.venv-lowest/kernels .venv-lowest/bin/pytest $(IN_PAIRS) $(TESTS)
+	.venv-lowest/bin/pytest $(IN_PAIRS) $(TESTS)
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .

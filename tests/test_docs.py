@@ -111,9 +111,9 @@ def test_the_tutorial_runs(tmp_path):
 
 
 def test_the_tutorial_of_a_part_runs(tmp_path):
-    """On a grid that is coarse along the fins, as the study's finest has 64 times its cells."""
-    page = tmp_path / "page.md"
-    page.write_text((DOCS / "tutorial_part.md").read_text().replace("cells = 20", "cells = 5"))
+    """With less refinement: the study's finest grid would have 64 times the cells."""
+    page, text = tmp_path / "tutorial", (DOCS / "tutorial_part.md").read_text()
+    page.write_text(text.replace("converge sink.toml", "converge sink.toml --ratio 1.3"))
     Reader(tmp_path, shorten_cases=False).follow(page)
     assert (tmp_path / "runs/sink/plots/surface_T.png").exists()
     assert "The grid study" in (tmp_path / "runs/sink/report.html").read_text()

@@ -202,6 +202,8 @@ def _power(node: ast.BinOp, tables: _Tables, names: set[str], depth: int) -> Eva
     with np.errstate(all="ignore"):
         if not in_exponent and abs(exponent({})) > MAX_EXPONENT:
             raise InputError(f"the exponent {exponent({}):g} is past the limit of {MAX_EXPONENT}.")
+    if isinstance(node.right, ast.Constant) and node.right.value == 0.5:
+        return lambda values: np.sqrt(base(values))  # NumPy's versions differ on the power of −∞
     return lambda values: np.power(base(values), exponent(values))
 
 

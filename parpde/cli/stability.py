@@ -129,7 +129,7 @@ def _require_one_task(
     given = (reynolds is not None) + (wavenumber is not None)
     if given == 1 or bool(given) + critical + neutral_curve != 1:
         raise InputError(
-            "give a steady run's folder; or for channel flow, --reynolds together with "
+            "name a steady run's folder. For channel flow, give --reynolds together with "
             "--wavenumber, or else --critical, or --neutral-curve."
         )
 

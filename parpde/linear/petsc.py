@@ -102,10 +102,10 @@ class Options:
 
     def __init__(self, module: Any, given: Given, defaults: str = "") -> None:
         self.prefix = next(_prefixes)
-        self._database = module.Options(self.prefix)
+        self._database = module.Options()  # with a prefix, PETSc 3.23 finds none of them used
         self._unreviewed = [o for o in given.for_a_solver if o in given.meant_for_us]
         for name, value, _ in (*parse(defaults), *given.for_a_solver):
-            self._database.setValue(name[1:], value)
+            self._database.setValue(self.prefix + name[1:], value)
 
     def warn_of_unused(self, start: str = "-") -> None:
         """After a solve, of those whose names `start` so: misspelt, or for another method."""
@@ -113,7 +113,7 @@ class Options:
             return
         options, self._unreviewed = self._unreviewed, []
         unused = [o for o in options if o.name.startswith(start)]
-        if unused := [o for o in unused if not self._database.used(o.name[1:])]:
+        if unused := [o for o in unused if not self._database.used(self.prefix + o.name[1:])]:
             names = ", ".join(o.name for o in unused)
             warn(f"{unused[0].origin}: PETSc did not use {names}. Check the spelling.")
 

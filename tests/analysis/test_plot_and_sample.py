@@ -64,7 +64,7 @@ def cavity(tmp_path_factory):
 
 
 def figures(result, **request):
-    return {stem: f for stem, f in Gallery(result, Request(**request))._figures() if f}
+    return {stem: f for stem, f in Gallery(result, Request(**request)).figures() if f}
 
 
 @given(st.dictionaries(st.sampled_from("xyz"), st.floats(0, 1)))
@@ -238,7 +238,7 @@ def test_a_failed_run_is_not_passed_off_as_a_result(tmp_path):
     assert "time.step: at the start" in parpde.open(tmp_path).summary["notes"][0]
     done = command("sample", tmp_path, "u", "--at", "0.5,0.5")
     assert "the run failed at t = " in done.stderr and "snapshot is at t = 0." in done.stderr
-    ((_, figure),) = Gallery(parpde.open(tmp_path), Request(fields=["u"]))._figures()
+    ((_, figure),) = Gallery(parpde.open(tmp_path), Request(fields=["u"])).figures()
     assert figure.get_suptitle().endswith("u, t = 0, the run failed")
 
 
