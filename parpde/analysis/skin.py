@@ -12,7 +12,8 @@ import numpy as np
 from scipy.ndimage import distance_transform_edt, maximum_filter
 
 from parpde.analysis.bodies import bodies_of
-from parpde.arrays import Array, Box, slabs
+from parpde.arrays import Array, Box, layer, slabs
+from parpde.geometry.shapes import label
 from parpde.grid.interpolation import resample
 from parpde.storage.snapshot import Snapshot
 
@@ -30,23 +31,29 @@ class Facets:
 
 
 class Skin:
-    """Of the bodies; or, if those `enclose` the domain, of what they leave of it."""
+    """Of the bodies, but for a vessel around others. If they `enclose` the domain and have no
+    others in it, or carve a solid, it is of what they leave.
+    """
 
     def __init__(self, snapshot: Snapshot) -> None:
         self._snapshot, self._bodies = snapshot, bodies_of(snapshot)
-        self._axes = list(snapshot.coordinates.values())
-        shares = [1.0] * 6
+        self._axes, self._vessels = list(snapshot.coordinates.values()), list[int]()
+        self.enclose, sides = True, [np.zeros(1)] * 6
         if "body" in snapshot.names:
             body = snapshot.field("body")
-            ends = [(a, slice(e, e + 1)) for a in range(3) for e in (0, body.shape[a] - 1)]
-            shares = [
-                float(np.mean(body.read((*body.box[:a], at, *body.box[a + 1 :])) != 0))
-                for a, at in ends
-            ]
-        self.enclose = np.mean(shares) > (_CUT_AWAY if snapshot.model == "heat" else _ENCLOSING)
-        is_cut = self.enclose and "body" in snapshot.names
+            ends = [(axis, end) for axis in range(3) for end in (0, body.shape[axis] - 1)]
+            sides = [body.read(layer(axis, end, body.box)) for axis, end in ends]
+            numbers = range(1, len(self._bodies.names) + 1)
+            shares = {n: np.mean([np.mean(side == n) for side in sides]) for n in numbers}
+            is_heat, covered = snapshot.model == "heat", np.mean([np.mean(s != 0) for s in sides])
+            self.enclose = bool(covered > (_CUT_AWAY if is_heat else _ENCLOSING))
+            if self.enclose and not is_heat and min(shares.values(), default=1) < _CUT_AWAY:
+                self.enclose, self._vessels = False, [n for n in shares if shares[n] >= _CUT_AWAY]
         # The share of each side that what is drawn touches, as [axis, end].
-        self.footprints = np.reshape(1 - np.array(shares) if is_cut else shares, (3, 2))
+        self.footprints = np.reshape([np.mean(self._is_drawn(side)) for side in sides], (3, 2))
+
+    def _is_drawn(self, labels: Any) -> Any:
+        return ((labels != 0) & ~np.isin(labels, self._vessels)) != self.enclose
 
     @cached_property
     def _box(self) -> Box:
@@ -54,7 +61,7 @@ class Skin:
         whole = self._snapshot.field(self._snapshot.names[0]).box
         seen = [np.zeros(len(points), bool) for points in self._axes]
         for part in slabs(whole):
-            drawn = (self._labels(part) != 0) != self.enclose
+            drawn = self._is_drawn(self._labels(part))
             for axis, span in enumerate(part):
                 seen[axis][span] |= drawn.any(axis=tuple({0, 1, 2} - {axis}))
         if not seen[0].any():
@@ -84,8 +91,8 @@ class Skin:
 
     def _contains(self, points: Any) -> Any:
         if shapes := self._bodies.shapes:
-            return shapes.at(self._snapshot.time).union.contains(points) != self.enclose
-        return (self._interpolated(1.0 * (self._read(None) != 0), points) > 0.5) != self.enclose
+            return self._is_drawn(label(shapes.at(self._snapshot.time).solids, points))
+        return self._interpolated(1.0 * self._is_drawn(self._read(None)), points) > 0.5
 
     def _fractions(self, outside: Array, inside: Array) -> Array:
         low = np.zeros(outside.shape[1])

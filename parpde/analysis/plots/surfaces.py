@@ -42,7 +42,9 @@ def draw(skin: Skin, name: str, gravity: Array) -> Figure | None:
         camera = _camera(_upward(skin, gravity), *np.radians([azimuth, elevation]))
         _paint(panel, facets, scale.to_rgba(values)[:, :3], camera, np.sign(elevation))
     ticks = scale.norm.inverse(np.linspace(0, 1, 7))  # type: ignore[attr-defined]
-    digits = int(np.clip(np.log10(max(abs(low), abs(high)) / (ticks[1] - ticks[0])), 0, 6)) + 2
+    digits = (
+        int(np.clip(np.log10(max(abs(low), abs(high)) / min(ticks[1] - ticks[0], 10)), 0, 6)) + 2
+    )
     bar = figure.colorbar(
         scale, ax=panels, aspect=25, shrink=0.85, ticks=ticks, format=f"%.{digits}g"
     )

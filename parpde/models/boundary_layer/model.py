@@ -45,7 +45,7 @@ class BoundaryLayerModel(GridModel):
     @classmethod
     def needs(cls, settings: BoundaryLayerSettings) -> Needs:
         if settings.time.steady:
-            return Needs(12 + 8 * settings.has_temperature)
+            return Needs(15 + 8 * settings.has_temperature)
         return Needs(8 * (11 if settings.time.scheme == "explicit" else 18))
 
     def stable_step(self, time: float) -> float:

@@ -46,7 +46,7 @@ def _box_bytes(settings: HeatSettings, equation: Equation) -> int:
 def _general_bytes(settings: HeatSettings, equation: Equation) -> int:
     time, ndim = settings.time, len(settings.grid.axes)
     size = 75 + 36 * ndim + 10 * ndim * (not time.steady) + _LINE * (ndim == 1)
-    size += 8 * ndim * bool(settings.body) + 6 * 2**ndim * equation.uses_fields(*MATERIAL)
+    size += 8 * (ndim - 1) * bool(settings.body) + 6 * 2**ndim * equation.uses_fields(*MATERIAL)
     size += 100 * ndim * equation.has("velocity") * (ndim > 1)
     return size + (400 if ndim == 1 else 190) * equation.has_enthalpy
 
