@@ -25,11 +25,12 @@ test: $(VENV)/installed-dev
 	$(BIN)/parpde setup-petsc
 	sh tests/support/install_packages.sh $(TEST_PACKAGES)
 	$(BIN)/python -m compileall -q parpde tests/support
-	$(BIN)/pytest $(IN_PAIRS) $(TESTS)
+	$(BIN)/pytest $(IN_PAIRS) -m "not validation" $(TESTS)
 
-verify: $(VENV)/installed
+verify: $(VENV)/installed-dev
 	$(BIN)/parpde setup-petsc
 	$(BIN)/parpde verify -n 2
+	$(BIN)/pytest $(IN_PAIRS) -m validation
 
 soak: $(VENV)/installed
 	$(BIN)/parpde setup-petsc

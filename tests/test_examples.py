@@ -23,6 +23,7 @@ def _run_briefly(name, out):
 
 
 @pytest.mark.parametrize("name", sorted(set(catalogue()) - set(verification.examples())))
+@pytest.mark.validation
 def test_an_example_runs(name, tmp_path):
     on_ranks(1, _run_briefly, name, tmp_path)
     result = parpde.open(tmp_path)

@@ -214,7 +214,7 @@ def test_polynomials_are_refined_with_the_cells():
 
 def test_an_average_has_the_grids_error_and_the_interval_in_time():
     """About its mean of sin πx, the rod swings with a period that the run does not complete."""
-    case = rod({"end": 2, "scheme": "crank_nicolson", "step": 0.02}) | {
+    case = rod({"end": 6, "scheme": "crank_nicolson", "step": 0.02}) | {
         "physics": {"source": "pi^2 * sin(pi * x) * (1 + sin(29 * t))"}
     }
     case["output"] = {"probes": {"a": [0.5]}, "average_from": 1}

@@ -139,6 +139,7 @@ def test_the_command_finds_a_lids_frequency_in_another_models_probe(tmp_path):
         read_signals(result, [], 60)
 
 
+@pytest.mark.validation
 def test_the_sweep_of_the_published_study_gives_a_verdict_on_each_run(tmp_path):
     script = REPOSITORY / "examples" / "channel_sweep.py"
     line = [sys.executable, script, "--reynolds", "1000", "--end", "250", "--out", tmp_path]

@@ -37,11 +37,13 @@ def onset(example, parameter, around, folder, ranks):
     return np.interp(0, rates, around)
 
 
+@pytest.mark.validation
 def test_rayleigh_benard_convection_sets_in_at_1708(tmp_path):
     found = onset("rayleigh_benard", "Ra", (1690, 1725), tmp_path, 2)
     assert found == pytest.approx(1707.76, rel=0.005)
 
 
+@pytest.mark.validation
 def test_taylor_vortices_set_in_at_68(tmp_path):
     assert onset("taylor_couette", "Re", (67, 69.5), tmp_path, 1) == pytest.approx(68.19, rel=0.01)
 
@@ -93,6 +95,7 @@ def test_a_solid_whose_source_rises_with_its_temperature_runs_away(tmp_path):
     assert least_stable(case, tmp_path)["left_out"] == ["T"]
 
 
+@pytest.mark.validation
 def test_the_wake_of_a_post_oscillates_as_the_marched_one_does(tmp_path):
     grid = {"x": axis(-3, 10, 36, cluster=[-0.5, 1], ratio=3), "y": axis(-3, 3, 24)}
     sides = {"default": {"type": "slip"}, "x_min": {"velocity": [1, 0]}, "x_max": {"pressure": 0}}

@@ -94,6 +94,7 @@ def test_the_ranks_do_not_outlive_the_process_that_started_them(tmp_path):
         assert finish(job).returncode != 0
 
 
+@pytest.mark.validation
 def test_no_work_is_lost_to_twenty_kills(tmp_path):
     """Each step writes a checkpoint and every third a snapshot, so most kills land in a write."""
     keys = {"time.step": 0.005, "output.every": 0.015, "output.checkpoint_every": 1e-9}

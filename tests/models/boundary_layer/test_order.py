@@ -58,6 +58,7 @@ def test_implicit_is_first_order_as_cells_and_step_shrink_together(c, wall):
     assert max(errors[-1]) < 0.01
 
 
+@pytest.mark.validation
 def test_explicit_is_first_order_in_space():
     """Its step shrinks as Δy², so the error in time is of higher order."""
     runs = [_wave("explicit", 5 * n, 50 * n, 14 * n**2) for n in (4, 8)]

@@ -172,6 +172,7 @@ def test_bad_input_names_its_key(overrides, message):
         solve(NONLINEAR, 3, overrides)
 
 
+@pytest.mark.validation
 def test_the_finite_volume_model_converges_to_the_same_growth_rate(tmp_path):
     """The two models share no numerics."""
     table = tmp_path / "mode.csv"

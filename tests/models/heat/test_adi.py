@@ -55,6 +55,7 @@ def interrupted(case, out, steps):
 
 
 @pytest.mark.parametrize("name", HARD)
+@pytest.mark.validation
 def test_chosen_and_long_given_steps_agree_with_the_default_scheme(name):
     expected = solve(hard(name, tolerance=1e-4))["T"]
     for step in (None, HARD[name][1] / 8):

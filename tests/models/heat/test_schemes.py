@@ -71,6 +71,7 @@ def test_second_order_in_3d_with_boundary_values_that_change(scheme):
 
 
 @pytest.mark.parametrize("scheme", ["adi", "crank_nicolson", "tr_bdf2"])
+@pytest.mark.validation
 def test_second_order_in_time_with_nonlinear_properties_and_a_body(scheme):
     tables = {
         "physics": {"conductivity": "0.1 + 0.1 * T", "density": "1 + T**2", "source": "t - T**3"},

@@ -29,6 +29,7 @@ def test_second_order_in_space_2d(stretched, periodic):
 
 
 @pytest.mark.parametrize("stretched", [False, True])
+@pytest.mark.validation
 def test_second_order_in_space_3d(stretched):
     observed = _orders_in_space(ethier_steinman, [16, 32], stretched=stretched)
     assert observed == pytest.approx(dict.fromkeys("uvwp", 2), abs=0.25)

@@ -29,6 +29,7 @@ def _swirl(r, z):
 
 
 @pytest.mark.parametrize("scheme", ["explicit", "implicit"])
+@pytest.mark.validation
 def test_a_swirling_beltrami_flow_decays_at_second_order(scheme):
     errors = []
     for n, ranks in ((12, 3), (24, 2)):

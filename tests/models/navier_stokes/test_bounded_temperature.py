@@ -35,6 +35,7 @@ def test_a_smooth_wave_is_second_order_with_its_peaks(scheme):
     scheme=st.sampled_from([None, "implicit"]),
     ranks=st.sampled_from([1, 2, 3]),
 )
+@pytest.mark.validation
 def test_a_stirred_step_keeps_its_bounds_and_its_heat(
     tmp_path_factory, diffusivity, viscosity, cluster, rod, scheme, ranks
 ):

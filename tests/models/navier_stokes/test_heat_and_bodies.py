@@ -186,6 +186,7 @@ def test_bodies_and_heat_agree_across_rank_counts_and_conserve_mass(time):
 
 
 @pytest.mark.parametrize("scheme", ["explicit", "implicit"])
+@pytest.mark.validation
 def test_marching_past_bodies_reaches_the_steady_solution(scheme):
     steady = solve(HEATED_STEP, 1, STEADY)
     marched = solve(HEATED_STEP, 1, {"time": {"end": 14, "scheme": scheme}})

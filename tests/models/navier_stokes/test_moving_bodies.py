@@ -41,6 +41,7 @@ def test_a_cylinder_that_starts_to_move_has_its_added_mass():
 @pytest.mark.parametrize(
     ("keys", "tolerance"), [({"temperature": 1}, 0.01), ({"h": 0.2, "ambient": 1}, 0.03)]
 )
+@pytest.mark.validation
 def test_crossing_a_periodic_end_is_the_same_as_standing_in_the_stream(keys, tolerance, tmp_path):
     grid = {"x": axis(0, 2, 40, periodic=True), "y": axis(0, 2, 40)}
     physics, time = {"viscosity": 0.05, "conductivity": 0.05}, {"end": 1.5}
@@ -63,6 +64,7 @@ def test_crossing_a_periodic_end_is_the_same_as_standing_in_the_stream(keys, tol
         assert np.isnan(moving.sample("u", [(0.5, 0.9), (1, 0.9)])).tolist() == [True, False]
 
 
+@pytest.mark.validation
 def test_a_sphere_that_moves_along_the_axis_feels_what_one_at_rest_does(tmp_path):
     grid = cylindrical(axis(0, 1, 20), axis(0, 2, 40, periodic=True))
     ball = {"name": "ball", "where": "hypot(r, z - 1) < 0.4"}

@@ -43,6 +43,7 @@ def stirred_tanks(draw):
 
 @settings(max_examples=25)
 @given(stirred_tanks())
+@pytest.mark.validation
 def test_a_closed_tank_never_gains_kinetic_energy(tmp_path_factory, case):
     energy = run(case, tmp_path_factory.mktemp("tank")).history["kinetic_energy"]
     assert np.diff(energy).max() <= 1e-12 * energy[0]
@@ -99,6 +100,7 @@ def test_buoyancy_that_no_pressure_bears_draws_a_warning(temperature, tmp_path):
     [({"end": 12}, 1e-3), ({"end": 6, "scheme": "implicit"}, 1e-3), ({"steady": True}, 1e-2)],
     ids=str,
 )
+@pytest.mark.validation
 def test_water_past_a_hot_rod_stays_within_its_bounds(time, slack, tmp_path):
     keys = cells(128, 48) | {"time": time, "physics.viscosity": 0.03 if "steady" in time else 0.005}
     result = run(CASES / "hot_rod_in_water.toml", tmp_path, 2, keys)
@@ -134,6 +136,7 @@ def test_a_fluid_at_rest_has_a_steady_state():
     ],
     ids=str,
 )
+@pytest.mark.validation
 def test_coarse_flows_agree_across_rank_counts(keys):
     case = channel(18, 13, 10, viscosity=1e-5, diffusivity=1e-5, buoyancy=[0, 0.1, 0]) | {
         "body": [

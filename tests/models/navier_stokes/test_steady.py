@@ -47,6 +47,7 @@ def test_any_rank_count_reaches_the_same_state(case, keys, ranks):
         assert found[name] == pytest.approx(expected[name], abs=1e-10)
 
 
+@pytest.mark.validation
 def test_newton_keeps_its_pace_on_closed_blocks_at_a_high_reynolds_number():
     keys = {"grid.x.cells": 60, "grid.y.cells": 60, "solver.process_grid": [4, 1]}
     found, alone = (

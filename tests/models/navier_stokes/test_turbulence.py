@@ -54,6 +54,7 @@ def test_a_fast_stream_meets_the_logarithmic_laws(floor, tmp_path):
     assert history[f"heat_flow_{wall}"][0] / 4 == pytest.approx(friction / t_plus, rel=0.01)
 
 
+@pytest.mark.validation
 def test_a_coarse_channel_is_turbulent_with_about_the_right_friction(tmp_path):
     keys = cells(24, 20, 20) | {"time.end": 120, "output.average_from": 60}
     result = run("channel_les_re250000", tmp_path, 1, keys)

@@ -81,6 +81,7 @@ def test_implicit_steps_are_of_second_order():
     assert orders(errors).min() > 1.8 and errors[-1] < 3e-5
 
 
+@pytest.mark.validation
 def test_a_thousandfold_range_takes_no_more_steps_and_reaches_the_steady_flow():
     viscous = {"viscosity": "where(hypot(x - 0.5, y - 0.45) < 0.25, 50, 0.05)"}
     steady = solve(flow(square(20), viscous, LID, STEADY))
@@ -119,6 +120,7 @@ def test_a_viscosity_that_jumps_damps_a_wave_at_its_new_rate():
     assert found["kinetic_energy"] == pytest.approx(np.exp(-2 * 1.002) / 4, rel=4e-3)
 
 
+@pytest.mark.validation
 def test_a_fluid_that_stiffens_as_it_cools_keeps_long_steps():
     physics = {"viscosity": "0.01 * exp(9 * (1 - T))", "diffusivity": 1, "force": [1, 0]}
     tables = {"boundary": {"default": {"temperature": "t < 1"}}, "initial": {"temperature": 1}}
