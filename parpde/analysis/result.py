@@ -18,6 +18,9 @@ from parpde.storage.snapshot import Snapshot, index_of_time, open_snapshot
 if TYPE_CHECKING:
     import xarray
 
+# These measure an error, not the solution.
+RESIDUALS = ("max_divergence", "energy_imbalance", "residual", "fourier_tail", "chebyshev_tail")
+
 
 class Result:
     """Everything is read when it is asked for, so this also follows a run that is still going.

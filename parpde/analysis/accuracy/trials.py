@@ -8,13 +8,11 @@ from typing import Any, NamedTuple
 
 from parpde.analysis.accuracy.checks import evaluate
 from parpde.analysis.accuracy.grids import Level
-from parpde.analysis.result import Result
+from parpde.analysis.result import RESIDUALS, Result
 from parpde.analysis.species import Scales, idle_results
 from parpde.case.checks import Check
 from parpde.simulation.simulation import Simulation
 
-# These measure an error, not the solution.
-_RESIDUALS = ("max_divergence", "energy_imbalance", "residual", "fourier_tail", "chebyshev_tail")
 _NOISE = 1e-11  # of the largest quantity in comparable units
 
 
@@ -38,7 +36,7 @@ class Trial:
 
 def read(result: Result, checks: Sequence[Check]) -> Readings:
     summary, scales = result.summary, Scales(result)
-    left_out = (*_RESIDUALS, *idle_results(result))
+    left_out = (*RESIDUALS, *idle_results(result))
     values = {k: v for k, v in summary["quantities"].items() if k not in left_out}
     for check in checks:
         outcome = evaluate(result, check)

@@ -9,15 +9,9 @@ from typing import Any
 import numpy as np
 
 from parpde.analysis.report.units import Units
+from parpde.analysis.result import RESIDUALS
 from parpde.arrays import Array
 
-_OF_THE_SOLVER = (
-    "max_divergence",
-    "energy_imbalance",
-    "residual",
-    "fourier_tail",
-    "chebyshev_tail",
-)
 _IN_BALANCES = re.compile(r"heat_(generated|advected|flow_.+)|flow_rate_.+")
 _OF_A_SIDE = re.compile(r".*_[xyzr]_(min|max)")
 _KINDS = re.compile("force_|torque_|heat_|flow_rate_")
@@ -119,7 +113,7 @@ class Results:
         names = [
             name
             for name in self._last
-            if name not in _OF_THE_SOLVER
+            if name not in RESIDUALS
             and not (
                 self._has_balances and _IN_BALANCES.fullmatch(name) and not self._is_internal(name)
             )
@@ -165,7 +159,7 @@ class Results:
         return found
 
     def of_the_solver(self) -> list[Row]:
-        names = [name for name in _OF_THE_SOLVER if self._last.get(name) is not None]
+        names = [name for name in RESIDUALS if self._last.get(name) is not None]
         return [Row(name, f"{self._last[name]:.2g}", self.units.of(name)) for name in names]
 
     def _is_internal(self, name: str) -> bool:
