@@ -11,12 +11,9 @@ from mpi4py import MPI
 from parpde.arrays import Array
 from parpde.errors import InputError, SolverError, warn
 from parpde.grid.field import Field
-from parpde.linear.newton_step import does_without_petsc
 from parpde.linear.separable import line_axis
 from parpde.models.base import GridModel, Needs, State, Surface
-from parpde.models.navier_stokes import initial_state, memory
-from parpde.models.navier_stokes.boundaries.axis import require_no_flow_across_the_axis
-from parpde.models.navier_stokes.boundaries.inflow_balance import require_balance
+from parpde.models.navier_stokes import initial_state, memory, refusals
 from parpde.models.navier_stokes.diagnostics import buoyancy, resolution
 from parpde.models.navier_stokes.diagnostics.fields import Output
 from parpde.models.navier_stokes.diagnostics.quantities import Quantities
@@ -43,7 +40,7 @@ if TYPE_CHECKING:
     from parpde.models.navier_stokes.steady.stability import Stability
 
 _STEPS_BETWEEN_REVIEWS = 100
-_MOTION_SAMPLES, _STEPS_BETWEEN_SAMPLES = 32, 20  # at which moving bodies must leave a way out
+_STEPS_BETWEEN_SAMPLES = 20  # at which moving bodies must leave a way out
 # Shares of a plain step, as measured on 128³ cells. The transforms are one solve's, one way.
 _MOMENTUM, _SURVEY, _GRADIENT, _TRANSFORMS = 0.12, 0.08, 0.025, 0.06
 
@@ -55,7 +52,7 @@ class FlowModel(GridModel):
         super().__init__(settings, comm)
         self._flow = flow = Equations(settings, self.grid)
         self._steps = StepSize(settings, self.grid, largest_diffusivity(flow.scalars))
-        self._refuse_what_cannot_run(settings)
+        refusals.refuse_what_cannot_run(flow)
         self.linear_solver = flow.projection.solver.description
         self._stepper = Stepper(flow)
         self._known_rates: Rates | None = None
@@ -93,38 +90,6 @@ class FlowModel(GridModel):
                 "physics.turbulence: in 2D, a large-eddy simulation is no model of turbulence, "
                 "whose eddies are three-dimensional. It only damps the flow. Add grid.z."
             )
-
-    def _refuse_what_cannot_run(self, settings: FlowSettings) -> None:
-        flow, time = self._flow, settings.time
-        shares = np.arange(12 if flow.boundaries.varies else 1) * 0.381966 % 1
-        samples = (shares * (time.end or 0)).tolist()
-        for sample in () if flow.boundaries.open_sides else samples:
-            require_balance(settings, flow.shapes, sample)
-        require_no_flow_across_the_axis(flow, samples)
-        if flow.bodies:
-            from parpde.models.navier_stokes.boundaries import compartments
-
-            fluid = flow.bodies.fluid[self.grid.interior]
-            compartments.require_a_way_out(flow.layout, flow.boundaries, fluid, samples)
-        if flow.moving:
-            for sample in sorted(np.arange(_MOTION_SAMPLES) * 0.381966 % 1 * (time.end or 0)):
-                flow.moving.place_at(sample)
-                self._require_a_way_out(sample)
-            flow.moving.place_at(0.0)
-        if time.steady:
-            does_without_petsc(self.grid.comm, settings.solver.petsc)
-
-    def _require_a_way_out(self, time: float) -> None:
-        """Past the moving bodies."""
-        from parpde.models.navier_stokes.boundaries import compartments
-
-        flow, inside = self._flow, self.grid.interior
-        assert flow.moving
-        covered, pushed = flow.moving.inflows(time)
-        fluid = ~covered & flow.bodies.fluid if flow.bodies else ~covered
-        compartments.require_a_way_out(
-            flow.layout, flow.boundaries, fluid[inside], [time], pushed[inside]
-        )
 
     def _judge_the_step(self, step: float) -> None:
         """One that is long for advection is not refused, as enough viscosity can keep it stable."""
@@ -226,7 +191,7 @@ class FlowModel(GridModel):
             self._note_displacement()
             is_due = self._step_count % _STEPS_BETWEEN_SAMPLES == 0
             if is_due and (len(flow.moving.each) > 1 or flow.moving.touch_anything()):
-                self._require_a_way_out(self._time)
+                refusals.require_a_way_past_moving_bodies(flow, self._time)
         self._require_positive_viscosity()
         if flow.bodies and initial_state.adapt_immersion(flow, self._time):
             stepper.forget()
